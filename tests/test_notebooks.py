@@ -20,9 +20,8 @@ def test_notebook_is_stored_clean_and_draws_its_pictures(path, tmp_path, request
     notebook, small = nbformat.read(path, as_version=4), SMALL[path.stem]
     assert not any(cell.get("outputs") for cell in notebook.cells)
     if path.stem == "finetuning":
-        small += (
-            f"; path = {str(request.getfixturevalue('shared') / 'recordings/openhdemg/otb_testfile.mat')!r}"
-        )
+        sample = request.getfixturevalue("shared") / "recordings/openhdemg/otb_testfile.mat"
+        small += f"; path = {str(sample)!r}"
     tagged = next(i for i, cell in enumerate(notebook.cells) if "parameters" in cell.metadata.get("tags", ()))
     notebook.cells.insert(tagged + 1, nbformat.v4.new_code_cell(f"%matplotlib inline\n{small}"))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()

@@ -12,6 +12,7 @@ from tests.plotting.examples import RATE_HZ, awkward, new_axes, tones
 from twin import plotting
 from twin.plotting import measures
 from twin.recording.lazy import BLOCK_SAMPLES, LazyArray
+from twin.simulation.validation import Validation
 
 PLOTS = [f"plot_{name}" for name in "signals discharges muaps rms_map spectrum drive_and_force".split()]  # noqa: SIM905
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -81,9 +82,8 @@ def test_the_scale_bar_measures_the_traces():
 def test_the_rms_map_puts_each_channel_in_its_place_whatever_its_offset():
     recording = tones()
     channels = replace(recording.channels, bad=np.arange(6) == 3)
-    shuffled = replace(recording, emg=recording.emg + 7, channels=channels).select_channels(
-        [4, 0, 5, 2, 1, 3]
-    )
+    offset = replace(recording, emg=recording.emg + 7, channels=channels)
+    shuffled = offset.select_channels([4, 0, 5, 2, 1, 3])
     cells = plotting.plot_rms_map(shuffled, ax=new_axes()).images[0].get_array().filled(np.nan)
     np.testing.assert_allclose(cells, 1e3 / np.sqrt(2) * np.array([[1, 2], [3, np.nan], [5, 6]]), rtol=1e-4)
 
@@ -142,3 +142,10 @@ def test_force_in_other_units_than_the_drive_has_its_own_axis():
 def test_what_the_recording_lacks_is_refused(name, arguments, message):
     with pytest.raises(twin.InputError, match=message):
         getattr(plotting, name)(tones(), **arguments)
+
+
+@pytest.mark.parametrize("unit", [-1, 1])
+def test_the_overlay_of_a_unit_that_the_validation_lacks_is_refused(unit):
+    library = twin.spike_triggered_muaps(tones().with_discharges([[1000]]))
+    with pytest.raises(twin.InputError, match=f"no unit {unit}"):
+        plotting.plot_validation(Validation(library, library, depth_mm=np.ones(1)), unit)

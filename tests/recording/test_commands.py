@@ -51,6 +51,12 @@ def test_score_takes_a_spike_table_on_either_side(run):
     assert "2 of 2 units matched" in run("score r.zarr spikes.tsv --window 0.5:2")
 
 
+def test_labels_replace_the_true_discharges_even_of_a_spike_table(run, recording):
+    run("convert r.zarr -o spikes.tsv")
+    recording.with_discharges([recording.discharges(2)]).save("one.tsv")
+    assert "1 of 1 units matched" in run("score r.zarr spikes.tsv --labels one.tsv")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -57,10 +57,8 @@ def otb_plus(path, device="QUATTROCENTO;1", bits=16, mode="w", **more):
 def test_otb_plus_is_scaled_by_the_constants_of_its_device(tmp_path, device, bits, mode, step_mv):
     recording = twin.read(otb_plus(tmp_path / "r", device, bits, mode))
     np.testing.assert_allclose(recording.emg, COUNTS[:, :128] * step_mv, rtol=2e-5)
-    assert {name: len(c) for name, c in recording.channels.by_array().items()} == {
-        "GR08MM1305": 64,
-        "GR10MM0808": 64,
-    }
+    sizes = {name: len(members) for name, members in recording.channels.by_array().items()}
+    assert sizes == {"GR08MM1305": 64, "GR10MM0808": 64}
     assert (recording.channels.row[[12, 64, 127]].tolist(), recording.channels.column[127]) == ([12, 7, 0], 7)
     assert [path.name for path in tmp_path.iterdir()] == ["r"]
 
@@ -72,10 +70,9 @@ def test_otb_plus_force_is_a_direct_input_or_a_feedback_track_of_any_length(tmp_
         "1.sip": np.full(2000, 30.0),
         "1.pro": "<P><unity_of_measurement>%MVC</unity_of_measurement></P>",
     }
+    tracks |= {"2.sip": np.ones(3000), "3.sip": np.ones(2048)}
     with pytest.warns(UserWarning, match="samples and the EMG 2048"):
-        fed = twin.read(
-            otb_plus(tmp_path / "s", **tracks, **{"2.sip": np.ones(3000), "3.sip": np.ones(2048)})
-        )
+        fed = twin.read(otb_plus(tmp_path / "s", **tracks))
     np.testing.assert_allclose(fed.force[[0, 1999, 2000], 0], [0.3, 0.3, np.nan])
     assert {"performed_path", "target_path"} <= fed.labels.keys()
 
@@ -123,6 +120,13 @@ def test_otb4_tracks_are_found_in_their_stream(tmp_path, device, dtype):
     assert recording.force[1024, 0] == pytest.approx(0.1)
 
 
+def test_otb4_track_without_its_converters_range_is_refused(tmp_path):
+    track = {"Title": "GR08MM1305", "SignalStreamPath": "a.sig", "NumberOfChannels": 64, "ADC_Nbits": 16}
+    members = {"Tracks_000.xml": track_list(track), "a.sig": COUNTS[:, :64].astype("<i2")}
+    with pytest.raises(twin.InputError, match='"GR08MM1305" lacks ADC_Range'):
+        twin.read(archive(tmp_path / "r", members))
+
+
 def save(path, variables, version):
     """Lists of lists stand for cell arrays."""
 
@@ -161,11 +165,8 @@ def test_demuse_keeps_its_grid_and_interval_and_counts_from_zero(tmp_path, versi
     np.testing.assert_allclose(recording.emg, COUNTS[:, 1:65] / 1000, rtol=1e-6)
     np.testing.assert_equal(recording.spike_trains(), [[599, 899], [], [700]])
     assert recording.channels.position_mm[recording.channels.bad].tolist() == [[8, 16, 0]]
-    assert (recording.labelled_s, recording.force, recording.channels.montage[0]) == (
-        (0.25, 0.5),
-        None,
-        "monopolar",
-    )
+    assert (recording.labelled_s, recording.force) == ((0.25, 0.5), None)
+    assert recording.channels.montage[0] == "monopolar"
 
 
 def test_demuse_with_one_unit_is_not_taken_for_many(tmp_path):

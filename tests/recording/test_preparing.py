@@ -40,6 +40,11 @@ def test_mains_filter_spares_a_tone_between_harmonics():
     np.testing.assert_allclose(twin.remove_mains(raw).emg, raw.emg, atol=0.005)
 
 
+def test_mains_filter_without_harmonics_names_that_argument():
+    with pytest.raises(twin.InputError, match="n_harmonics"):
+        twin.remove_mains(tones([50]), n_harmonics=0)
+
+
 def test_resampling_keeps_a_tone_and_lets_nothing_alias():
     slower = twin.resample(tones([200, 900]), 1000)
     expected = tones([200, 900], 1000).emg * [1, 0]

@@ -89,10 +89,8 @@ def test_of_concurrent_devices_the_largest_is_read_unless_another_is_selected(fi
 @pytest.mark.filterwarnings("ignore:.*channels.tsv says")
 def test_muniverse_spikes_and_torque_are_picked_up(files):
     recording = twin.read(files / "munitquest")
-    assert (recording.spike_sample[:3].tolist(), recording.spike_unit[:3].tolist()) == (
-        [16064, 16323, 16966],
-        [2, 0, 0],
-    )
+    assert recording.spike_sample[:3].tolist() == [16064, 16323, 16966]
+    assert recording.spike_unit[:3].tolist() == [2, 0, 0]
     assert (recording.n_channels, recording.muscles, recording.force_units) == (13, ("Torque",), "Nm")
 
 

@@ -96,9 +96,8 @@ def test_muedit_file_counts_from_one(recording, tmp_path):
 def test_users_text_stays_text(recording, tmp_path, suffix):
     names = ["=1+1", "tab\there", '"µ', "a rather long name 1", "a rather long name 2"]
     channels = twin.Channels.named(names, array='@x";"data":[')
-    back = round_trip(
-        replace(recording.select_channels(slice(5)), channels=channels), tmp_path / f"r{suffix}"
-    )
+    renamed = replace(recording.select_channels(slice(5)), channels=channels)
+    back = round_trip(renamed, tmp_path / f"r{suffix}")
     assert back.channels.name[0] == "=1+1" and len(set(back.channels.name)) == 5
     for table in tmp_path.rglob("*_channels.tsv"):
         rows = [line.split("\t") for line in table.read_text().splitlines()]
@@ -117,11 +116,8 @@ def test_force_replaces_our_bids_folder_but_not_one_that_has_grown(recording, tm
 @every_format
 def test_file_cut_anywhere_is_refused(recording, tmp_path, suffix):
     recording.select_channels(slice(4)).save(path := tmp_path / f"r{suffix}")
-    data = (
-        max(path.rglob("*"), key=lambda file: file.stat().st_size * ("emg" in file.parts))
-        if path.is_dir()
-        else path
-    )
+    signal_files = [file for file in path.rglob("*") if "emg" in file.parts] if path.is_dir() else [path]
+    data = max(signal_files, key=lambda file: file.stat().st_size)
     content = data.read_bytes()
     for length in (100, 600, len(content) // 2, len(content) - 3):
         data.write_bytes(content[:length])

@@ -8,7 +8,7 @@ from twin.cli import options
 from twin.cli.reading import Interval, recording_options
 
 
-@click.command()
+@click.command("convert")
 @click.argument("source", metavar="RECORDING")
 @options.output
 @click.option("--format", "format", metavar="NAME", help="zarr, edf, bdf, bids, openhdemg, muedit or spikes.")
@@ -59,6 +59,5 @@ def command(
             recording = twin.resample(recording, resample)
         recording.save(output, format=format, force=force)
     bad = recording.channels.name[recording.channels.bad]
-    options.print_result(
-        {"output": output, "format": format, **summarise(recording), "bad_channels": bad}, as_json
-    )
+    result = {"output": output, "format": format, **summarise(recording), "bad_channels": bad}
+    options.print_result(result, as_json)

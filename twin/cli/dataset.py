@@ -1,3 +1,5 @@
+"""`twin dataset`."""
+
 import contextlib
 import sys
 import time
@@ -88,9 +90,8 @@ def _display(subjects: int, recordings: int) -> Iterator[Callable[["Status"], No
         for failure in status.failures[n_told:]:
             console.print(str(failure))
         n_told = len(status.failures)
-        line = (
-            f"{status.subjects}/{subjects} subjects, {status.recordings}/{subjects * recordings} recordings"
-        )
+        line = f"{status.subjects}/{subjects} subjects, "
+        line += f"{status.recordings}/{subjects * recordings} recordings"
         if status.seconds_left is not None:
             line += f", {timedelta(seconds=round(status.seconds_left))} left"
         done = status.subjects + status.recordings

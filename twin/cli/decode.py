@@ -1,3 +1,5 @@
+"""`twin decode`."""
+
 from typing import Any
 
 import click

@@ -1,3 +1,6 @@
+"""`twin decompose`."""
+
+from pathlib import Path
 from typing import Any
 
 import click
@@ -49,8 +52,6 @@ def command(
     **settings: Any,
 ) -> None:
     """Find the motor units in RECORDING by blind source separation. Its own labels are not read."""
-    from pathlib import Path
-
     from twin.common.atomic import check_output
     from twin.common.errors import blame
     from twin.common.progress import show_progress
@@ -63,8 +64,7 @@ def command(
         raise click.UsageError(
             "saved filters bring their own settings. Leave out --from or the search's flags."
         )
-    targets = [Path(target).expanduser().resolve() for target in (output, save_filters) if target]
-    if save_filters and any(a.is_relative_to(b) for a, b in (targets, targets[::-1])):
+    if save_filters and _overlap(output, save_filters):
         raise click.UsageError("--output and --save-filters need separate paths.")
     for target in filter(None, (output, save_filters)):
         check_output(target, force=force, inputs=[path, filters_path, reading["labels"]])
@@ -79,6 +79,10 @@ def command(
         filters.save(save_filters, force=force)
     counts = [len(train) for train in found.spike_trains()]
     quality = {name: x.round(3) for name, x in found.units.items() if x.dtype.kind == "f"}
-    options.print_result(
-        {"output": output, "n_units": found.n_units, "n_discharges": counts, **quality}, as_json
-    )
+    result = {"output": output, "n_units": found.n_units, "n_discharges": counts, **quality}
+    options.print_result(result, as_json)
+
+
+def _overlap(*paths: str) -> bool:
+    first, second = (Path(path).expanduser().resolve() for path in paths)
+    return first.is_relative_to(second) or second.is_relative_to(first)

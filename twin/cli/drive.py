@@ -1,3 +1,5 @@
+"""`twin drive`."""
+
 from typing import Any
 
 import click
@@ -31,6 +33,7 @@ def command(
     from twin.learning.drive.estimation import estimate_drive
     from twin.learning.model import Model
     from twin.recording.reading import read
+    from twin.recording.recording import NEURAL_DRIVE
 
     check_output(output, force=force, inputs=[recording_file, model, reading["labels"]])
     loaded = None if model is None else Model.load(model)
@@ -38,7 +41,7 @@ def command(
     with show_progress(), blame(recording_file):
         found = estimate_drive(recording, model=loaded, device=device)
     found.save(output, force=force)
-    drive = found.labels["neural_drive"].values
+    drive = found.labels[NEURAL_DRIVE].values
     result = {
         "output": output,
         "duration_s": found.duration_s,

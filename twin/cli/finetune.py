@@ -1,3 +1,5 @@
+"""`twin finetune`."""
+
 from typing import Any
 
 import click

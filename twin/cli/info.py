@@ -10,7 +10,7 @@ from twin.cli.reading import recording_options
 _MOST_LISTED = 40
 
 
-@click.command()
+@click.command("info")
 @click.argument("recording")
 @recording_options
 @options.as_json

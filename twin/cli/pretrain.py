@@ -1,3 +1,5 @@
+"""`twin pretrain`."""
+
 from typing import Any
 
 import click

@@ -8,7 +8,7 @@ from twin.cli import options
 from twin.cli.reading import Interval, recording_options
 
 
-@click.command()
+@click.command("score")
 @click.argument("found")
 @click.argument("true")
 @click.option("--window", type=Interval(), help="In seconds. By default, all that both have labels for.")
@@ -34,7 +34,7 @@ def command(
 
     if holds_spikes(true):
         found_recording = twin.read(found, **reading | {"labels": None})
-        true_recording = with_spike_table(found_recording, true)
+        true_recording = with_spike_table(found_recording, reading["labels"] or true)
     elif holds_spikes(found):
         true_recording = twin.read(true, **reading)
         found_recording = with_spike_table(true_recording, found)

@@ -5,7 +5,7 @@ import click
 from twin.cli import options
 
 
-@click.command()
+@click.command("simulate")
 @click.argument("scene_file", metavar="SCENE")
 @options.output
 @options.overrides

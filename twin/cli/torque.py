@@ -1,3 +1,7 @@
+"""`twin torque`."""
+
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
@@ -93,9 +97,6 @@ def predict(
     as_json: bool,
 ) -> None:
     """Estimate torque from the EMG of RECORDING, and score it if that has measured torque."""
-    from dataclasses import replace
-    from pathlib import Path
-
     from twin.common.atomic import check_output
     from twin.common.errors import InputError, blame
     from twin.decoding.torque.model import TorqueModel

@@ -2,19 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from twin.cli import options
 
-if TYPE_CHECKING:
-    from twin.simulation.validation import Validation
-
 _TOLERANCE_PERCENT = {"draft": 3.0, "normal": 0.1, "fine": 0.02}
 
 
-@click.command()
+@click.command("validate")
 @click.argument("scene_file", metavar="[SCENE]", default="validation")
 @click.option("-o", "--output", metavar="PICTURE", help="Where to draw the overlay [default: in the cache].")
 @click.option("--resolution", type=click.Choice(list(_TOLERANCE_PERCENT)), help="Instead of the scene's.")
@@ -40,6 +36,7 @@ def command(
     from twin.common.atomic import check_output
     from twin.common.errors import InputError, blame
     from twin.common.progress import show_progress
+    from twin.plotting.validation import write_overlay
     from twin.simulation.cache import cache_folder
     from twin.simulation.scene import Scene
     from twin.simulation.validation import validate
@@ -48,10 +45,12 @@ def command(
     if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{picture}: the overlay is a picture. End its name in .png, .svg or .pdf.")
     check_output(picture, force=force, inputs=[scene_file])
-    scene = Scene.load(scene_file, (*overrides, *([f"solver.resolution={resolution}"] if resolution else [])))
+    if resolution:
+        overrides = (*overrides, f"solver.resolution={resolution}")
+    scene = Scene.load(scene_file, overrides)
     with show_progress(), blame(scene_file):
         validation = validate(scene)
-    _draw(validation, picture, force)
+    write_overlay(validation, picture, force=force)
 
     tolerance = _TOLERANCE_PERCENT[scene.solver.resolution] if tolerance is None else tolerance
     errors = validation.worst_by_depth()
@@ -64,18 +63,3 @@ def command(
         click.echo("\n".join(["depth mm    error %", *rows, ""]))
     options.print_result(result | {"passed": passed, "overlay": picture}, as_json)
     sys.exit(0 if passed else 1)
-
-
-def _draw(validation: "Validation", picture: Path, force: bool) -> None:
-    from matplotlib.figure import Figure
-
-    from twin.common.atomic import whole_or_nothing
-    from twin.plotting.validation import plot_validation
-
-    depths_mm = validation.depth_mm
-    units = dict.fromkeys([depths_mm.argmin(), validation.error_percent.argmax(), depths_mm.argmax()])
-    figure = Figure(figsize=(4.5 * len(units), 7), layout="constrained")
-    for unit, ax in zip(units, figure.subplots(1, len(units), squeeze=False)[0], strict=True):
-        plot_validation(validation, int(unit), ax=ax)
-    with whole_or_nothing(picture, force=force) as draft:
-        figure.savefig(draft)

@@ -12,7 +12,7 @@ from twin.anatomy.tissues import structure_name
 from twin.common.arrays import FloatArray
 from twin.common.atomic import PathLike, whole_or_nothing
 from twin.plotting.fibres import between_tendons, each_unit
-from twin.plotting.signals import channel_index
+from twin.recording.channels import channel_index
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.scene import Scene
 
@@ -134,9 +134,8 @@ def _cells(sizes: Sequence[int]) -> np.ndarray:
 def _mesh(stages: Pipeline, channel: int | None) -> pv.UnstructuredGrid:
     mesh = stages.mesh
     tetrahedra, corners_mm = mesh.tetrahedra.copy(), mesh.vertices_mm[mesh.tetrahedra]
-    inverted = (
-        np.linalg.det(corners_mm[:, 1:] - corners_mm[:, :1]) < 0
-    )  # VTK would give them negative volumes
+    # VTK would give these negative volumes.
+    inverted = np.linalg.det(corners_mm[:, 1:] - corners_mm[:, :1]) < 0
     tetrahedra[inverted] = tetrahedra[inverted][:, [0, 2, 1, 3]]
     grid = pv.UnstructuredGrid({pv.CellType.TETRA: tetrahedra}, mesh.vertices_mm.copy())
     grid.cell_data["tissue"] = mesh.shares.argmax(axis=1)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from twin.common.arrays import FloatArray, IntArray
 from twin.plotting.measures import Window, span_of
 from twin.plotting.style import GREY, axes, colour, legend, plain, say
 from twin.recording.recording import Recording
@@ -22,31 +23,9 @@ def plot_discharges(recording: Recording, *, window_s: Window = None, ax: Axes |
         return say(ax, "no discharges")
     start_s, stop_s, n_rows = span.start / rate_hz, span.stop / rate_hz, int(unit.max()) + 1
     if len(unit) > _MOST_TICKS or np.bincount(unit).max() > _MOST_TICKS_IN_A_ROW:
-        n_bins = int(np.clip(stop_s - start_s, 1, _RATE_BINS))  # a second at least, to hold some discharges
-        column = ((time_s - start_s) / (stop_s - start_s) * n_bins).astype(int).clip(0, n_bins - 1)
-        counts = np.bincount(column + n_bins * unit, minlength=n_bins * n_rows).reshape(n_rows, n_bins)
-        image = ax.imshow(
-            counts * n_bins / (stop_s - start_s),
-            extent=(start_s, stop_s, -0.5, n_rows - 0.5),
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
-            cmap="Blues",
-            vmin=0,
-        )
-        ax.figure.colorbar(image, ax=ax, label="Discharges per second", pad=0.02)
+        _draw_rates(ax, time_s, unit, start_s, stop_s)
     else:
-        muscle = np.asarray(recording.units.get("muscle", np.zeros(recording.n_units)))
-        ticks = []
-        for index, name in enumerate(dict.fromkeys(muscle.tolist())):
-            if (own := (muscle == name)[unit]).any():
-                ends = unit[own] - 0.42, unit[own] + 0.42
-                ticks.append(ax.vlines(time_s[own], *ends, colour(index), linewidth=0.6, label=plain(name)))
-                ticks[-1].set(rasterized=True, snap=False)  # snapping to pixels would draw false bands
-        if len(ticks) > 1:
-            legend(ax, ticks[::-1], loc="upper right")
-            for handle in ax.get_legend().get_lines():  # type: ignore[union-attr]
-                handle.set_linewidth(3)
+        _draw_ticks(ax, time_s, unit, recording.units.get("muscle", np.zeros(recording.n_units)))
     if recording.labelled_s:
         begins_s, ends_s = np.clip(recording.labelled_s, start_s, stop_s)
         for first_s, last_s in ((start_s, begins_s), (ends_s, stop_s)):
@@ -57,3 +36,32 @@ def plot_discharges(recording: Recording, *, window_s: Window = None, ax: Axes |
     ax.set(xlim=(start_s, stop_s), ylim=(-0.6, n_rows - 0.4), xlabel="Time (s)", ylabel="Motor unit")
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     return ax
+
+
+def _draw_rates(ax: Axes, time_s: FloatArray, unit: IntArray, start_s: float, stop_s: float) -> None:
+    duration_s, n_rows = stop_s - start_s, int(unit.max()) + 1
+    n_bins = int(np.clip(duration_s, 1, _RATE_BINS))  # a second at least, to hold some discharges
+    column = ((time_s - start_s) / duration_s * n_bins).astype(int).clip(0, n_bins - 1)
+    counts = np.bincount(column + n_bins * unit, minlength=n_bins * n_rows).reshape(n_rows, n_bins)
+    image = ax.imshow(
+        counts * n_bins / duration_s,
+        extent=(start_s, stop_s, -0.5, n_rows - 0.5),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        cmap="Blues",
+        vmin=0,
+    )
+    ax.figure.colorbar(image, ax=ax, label="Discharges per second", pad=0.02)
+
+
+def _draw_ticks(ax: Axes, time_s: FloatArray, unit: IntArray, muscle_of_unit: np.ndarray) -> None:
+    ticks = []
+    for index, name in enumerate(dict.fromkeys(muscle_of_unit.tolist())):
+        if (own := (muscle_of_unit == name)[unit]).any():
+            ends = unit[own] - 0.42, unit[own] + 0.42
+            ticks.append(ax.vlines(time_s[own], *ends, colour(index), linewidth=0.6, label=plain(name)))
+            ticks[-1].set(rasterized=True, snap=False)  # snapping to pixels would draw false bands
+    if len(ticks) > 1:
+        for handle in legend(ax, ticks[::-1], loc="upper right").get_lines():
+            handle.set_linewidth(3)

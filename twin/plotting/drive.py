@@ -6,13 +6,11 @@ from matplotlib.lines import Line2D
 from twin.plotting.measures import Window, outline, span_of
 from twin.plotting.style import GREY, axes, colour, legend, plain, say
 from twin.recording.lazy import LazyArray, Signal
-from twin.recording.recording import Recording
-
-_NEURAL_DRIVE = "neural_drive"
+from twin.recording.recording import FRACTION, NEURAL_DRIVE, Recording
 
 
 def has_drive_or_force(recording: Recording) -> bool:
-    return recording.drive is not None or recording.force is not None or _NEURAL_DRIVE in recording.labels
+    return recording.drive is not None or recording.force is not None or NEURAL_DRIVE in recording.labels
 
 
 def plot_drive_and_force(recording: Recording, *, window_s: Window = None, ax: Axes | None = None) -> Axes:
@@ -39,8 +37,8 @@ def plot_drive_and_force(recording: Recording, *, window_s: Window = None, ax: A
     if recording.force is not None:
         draw(recording.force, recording.force_units, "-", inks, [_labelled(name, "force") for name in names])
     if recording.drive is not None:
-        draw(recording.drive, Recording.force_units, "--", inks, [_labelled(name, "drive") for name in names])
-    if decoded := recording.labels.get(_NEURAL_DRIVE):
+        draw(recording.drive, FRACTION, "--", inks, [_labelled(name, "drive") for name in names])
+    if decoded := recording.labels.get(NEURAL_DRIVE):
         column = LazyArray((recording.n_samples, 1), lambda start, stop: decoded.values[start:stop, None])
         draw(column, decoded.units, "-", [GREY], ["neural drive"])
     ax.set(xlim=(span.start / rate_hz, span.stop / rate_hz), xlabel="Time (s)")

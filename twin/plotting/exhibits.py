@@ -1,11 +1,11 @@
 """What a report is about: recordings and libraries, as they are given or as a dataset holds them."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError, blame
 from twin.plotting.measures import Window, span_of
 from twin.recording.dataset import Dataset, absolute, group_name
@@ -14,7 +14,7 @@ from twin.recording.reading import is_store, read
 from twin.recording.recording import Recording
 from twin.recording.store import open_store
 
-Source = Recording | MuapLibrary | Dataset | str | os.PathLike[str]
+Source = Recording | MuapLibrary | Dataset | PathLike
 
 _SUBJECTS_OPENED = 6
 
@@ -42,25 +42,21 @@ def name_of(source: Source) -> str:
 
 
 def open_source(name: str, source: Source, window_s: Window, reading: Mapping[str, Any]) -> Opened:
-    dataset = source if isinstance(source, Dataset) else None
-    items: dict[str, Recording | MuapLibrary] = {}
-    if isinstance(source, Recording | MuapLibrary):
-        items[name] = source
-    elif not isinstance(source, Dataset):
-        kind = (
-            open_store(source).attrs.get("kind") if is_store(source) and not reading.get("select") else None
-        )
-        if kind == "dataset":
-            dataset = Dataset(source)
-        else:
-            items[name] = MuapLibrary.load(source) if kind == "library" else read(source, **reading)
-    if dataset is not None:
-        items = _examples(dataset)
+    opened = source if isinstance(source, Recording | MuapLibrary | Dataset) else _load(source, reading)
+    items = _examples(opened) if isinstance(opened, Dataset) else {name: opened}
     for key, item in items.items():
         if isinstance(item, Recording):
             with blame(key):
                 span_of(item, window_s)
-    return Opened([Exhibit(key, item, window_s) for key, item in items.items()], dataset)
+    exhibits = [Exhibit(key, item, window_s) for key, item in items.items()]
+    return Opened(exhibits, opened if isinstance(opened, Dataset) else None)
+
+
+def _load(path: PathLike, reading: Mapping[str, Any]) -> Recording | MuapLibrary | Dataset:
+    kind = open_store(path).attrs.get("kind") if is_store(path) and not reading.get("select") else None
+    if kind == "dataset":
+        return Dataset(path)
+    return MuapLibrary.load(path) if kind == "library" else read(path, **reading)
 
 
 def _examples(dataset: Dataset) -> dict[str, Recording | MuapLibrary]:

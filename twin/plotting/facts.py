@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.plotting import page
 from twin.plotting.exhibits import Exhibit
-from twin.plotting.measures import MEDIAN_BAND_HZ, channel_rms, median_frequency, power_spectra
+from twin.plotting.measures import MEDIAN_BAND_HZ, Window, channel_rms, median_frequency, power_spectra
 from twin.recording.channels import Channels
 from twin.recording.dataset import Dataset
 from twin.recording.recording import Recording
@@ -73,26 +73,29 @@ def _facts(exhibit: Exhibit) -> dict[str, Any]:
     facts["Duration"] = f"{item.duration_s:g} s"
     if window_s:
         facts["Shown and measured"] = f"{window_s[0]:g} to {window_s[1]:g} s"
-    rms_mv, (frequency_hz, density) = channel_rms(item, window_s), power_spectra(item, window_s)
-    good = ~channels.bad & np.isfinite(rms_mv)
-    arrays = {
-        name or "unnamed": one[good[one]] for name, one in channels.by_array().items() if good[one].any()
-    }
-    measures: dict[str, list[Any]] = {
-        "RMS (µV), median channel": [round(1e3 * np.median(rms_mv[one]), 1) for one in arrays.values()],
-        "Median frequency (Hz), {:g} to {:g} Hz".format(*MEDIAN_BAND_HZ): [
-            round(median_frequency(frequency_hz, density[:, one]), 1) for one in arrays.values()
-        ],
-    }
-    for key, values in measures.items():
-        facts[key] = dict(zip(arrays, values, strict=True)) if len(arrays) > 1 else values
-    return facts
+    return facts | _measures(item, window_s)
+
+
+def _measures(recording: Recording, window_s: Window) -> dict[str, Any]:
+    """Of each array's good channels, under its name if there are several."""
+    rms_mv, (frequency_hz, density) = channel_rms(recording, window_s), power_spectra(recording, window_s)
+    good = ~recording.channels.bad & np.isfinite(rms_mv)
+    rms_uv: dict[str, Any] = {}
+    median_hz: dict[str, Any] = {}
+    for name, members in recording.channels.by_array().items():
+        if len(members := members[good[members]]):
+            rms_uv[name or "unnamed"] = round(1e3 * np.median(rms_mv[members]), 1)
+            median_hz[name or "unnamed"] = round(median_frequency(frequency_hz, density[:, members]), 1)
+    band = "{:g} to {:g} Hz".format(*MEDIAN_BAND_HZ)
+    measures = {"RMS (µV), median channel": rms_uv, f"Median frequency (Hz), {band}": median_hz}
+    return {key: values if len(values) > 1 else list(values.values()) for key, values in measures.items()}
 
 
 def _array(name: str, array: Channels) -> str:
     montage, spacing_mm = array.montage[0].replace("_", " "), array.spacing_mm()
-    words = [name and f"{name}:", str(len(array)), montage, "channel" + "s" * (len(array) > 1)]
-    return " ".join(filter(None, words)) + f", {spacing_mm:.3g} mm apart" * bool(np.isfinite(spacing_mm))
+    words = [name and f"{name}:", str(len(array)), montage, "channels" if len(array) > 1 else "channel"]
+    spacing = f", {spacing_mm:.3g} mm apart" if np.isfinite(spacing_mm) else ""
+    return " ".join(filter(None, words)) + spacing
 
 
 def _cut(n_rows: int) -> str:

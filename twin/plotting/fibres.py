@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from twin.common.arrays import FloatArray
-from twin.common.errors import InputError
 from twin.muscle.motor_unit import MotorUnit, arc_lengths
 from twin.plotting.style import COLOURS
+from twin.recording.checks import check_index
 from twin.simulation.muap_sampling import MotorUnits
 
 _HIGHLIGHTED = 4
@@ -36,7 +36,4 @@ def highlighted(muscles: Mapping[str, MotorUnits], units: Sequence[int] | None) 
         shares = np.linspace(0.9, 0.6, count)
         picks = [start + shares * (end - start) for start, end in zip([0, *ends], ends, strict=False)]
         return np.unique(np.concatenate(picks).astype(int)).tolist()[: len(COLOURS)]
-    for unit in units:
-        if not 0 <= unit < ends[-1]:
-            raise InputError(f"there is no unit {unit}: the scene has {ends[-1]}, counted from 0.")
-    return [int(unit) for unit in units]
+    return [check_index("unit", unit, ends[-1]) for unit in units]

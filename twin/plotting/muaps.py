@@ -5,10 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.common.errors import InputError
 from twin.plotting.layout import lay_out
 from twin.plotting.style import GREY, INK, axes, colour, plain, round_down, say, voltage
 from twin.recording.averaging import spike_triggered_muaps
+from twin.recording.channels import Channels
+from twin.recording.checks import check_index
 from twin.recording.lazy import blocks
 from twin.recording.library import MuapLibrary
 from twin.recording.recording import Recording
@@ -22,8 +23,8 @@ def plot_muaps(source: Recording | MuapLibrary, unit: int | None = None, *, ax: 
 
     A recording that has discharges but no MUAPs shows its spike-triggered average.
     """
-    if unit is not None and not 0 <= unit < source.n_units:
-        raise InputError(f"there is no unit {unit}: there are {source.n_units}, counted from 0.")
+    if unit is not None:
+        check_index("unit", unit, source.n_units)
     ax = axes(ax, (6, 6))
     if not source.n_units:
         return say(ax, "no motor units")
@@ -55,9 +56,9 @@ def plot_muaps(source: Recording | MuapLibrary, unit: int | None = None, *, ax: 
     return ax
 
 
-def plot_muap_sizes(library: Recording | MuapLibrary, *, ax: Axes) -> Axes:
+def plot_muap_sizes(library: MuapLibrary, *, ax: Axes) -> Axes:
     """Each unit's height against its depth, coloured by its fibre count, where the library knows those."""
-    heights_uv, units = 1e3 * _heights_mv(library), library.units
+    heights_uv, units = 1e3 * _heights_mv(library.muaps, library.channels), library.units
     if not (heights_uv > 0).any():
         return say(ax, "no MUAPs")
     x = units.get("depth_mm", np.arange(library.n_units))
@@ -76,16 +77,15 @@ def ranked_units(source: Recording | MuapLibrary) -> IntArray:
     counts = np.zeros(source.n_units, int)
     if isinstance(source, Recording):
         counts = np.bincount(source.spike_unit, minlength=source.n_units)
-    size = counts if source.muaps is None else _heights_mv(source)
+    size = counts if source.muaps is None else _heights_mv(source.muaps, source.channels)
     order = np.argsort(-size, kind="stable")
     return order[counts[order] > 0] if counts.any() else order
 
 
-def _heights_mv(source: Recording | MuapLibrary) -> FloatArray:
+def _heights_mv(muaps: FloatArray, channels: Channels) -> FloatArray:
     """Each unit's MUAP from peak to peak, at its largest good channel."""
-    assert source.muaps is not None
-    good = ~source.channels.bad
-    heights = (np.ptp(np.nan_to_num(block[:, good]), axis=2) for _, block in blocks(source.muaps, 64))
+    good = ~channels.bad
+    heights = (np.ptp(np.nan_to_num(block[:, good]), axis=2) for _, block in blocks(muaps, 64))
     return np.concatenate([np.zeros(0), *(height.max(axis=1, initial=0) for height in heights)])
 
 
@@ -93,9 +93,10 @@ def _muap_of(source: Recording | MuapLibrary, unit: int) -> tuple[FloatArray, Fl
     caption = f"Unit {unit}"
     if "muscle" in source.units:
         caption += f" of {plain(source.units['muscle'][unit])}"
+    if isinstance(source, MuapLibrary):
+        return source.muap_time_s, source.muaps[unit], caption
     if source.muaps is not None and source.muap_time_s is not None:
         return source.muap_time_s, np.asarray(source.muaps[unit]), caption
-    assert isinstance(source, Recording)
     average = spike_triggered_muaps(source.with_discharges([source.discharges(unit)[:_MOST_AVERAGED]]))
     muap_mv = average.muaps[0] - np.median(average.muaps[0], axis=1, keepdims=True)  # less any offset
     return average.muap_time_s, muap_mv, f"{caption}, mean of {average.units['n_averaged'][0]} discharges"

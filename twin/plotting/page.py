@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 from twin.version import __version__
 
+GAP = "<div></div>"  # keeps a place in a section
+
 # The page can load nothing and run nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, so the browser finds a font for any script; and the same data give the same bytes.
@@ -80,7 +82,7 @@ def _readable(value: Any) -> str:
     if isinstance(value, dict):
         value = [f"{key}: {_readable(item)}" for key, item in value.items()]
     if isinstance(value, list | tuple):
-        more = f" and {len(value) - _MOST_LISTED} more" * (len(value) > _MOST_LISTED)
+        more = f" and {len(value) - _MOST_LISTED} more" if len(value) > _MOST_LISTED else ""
         return "; ".join(map(_readable, value[:_MOST_LISTED])) + more or "none"
     if isinstance(value, float | np.floating):
         value = float(value)

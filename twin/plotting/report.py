@@ -96,9 +96,8 @@ def _sections(shown: list[Exhibit]) -> list[str]:
         ]
 
     names = [exhibit.name for exhibit in shown]
-    sizes = [
-        partial(plot_muap_sizes, item) if isinstance(item, MuapLibrary) else None for _, item, _ in shown
-    ]
+    items = [exhibit.item for exhibit in shown]
+    sizes = [partial(plot_muap_sizes, item) if isinstance(item, MuapLibrary) else None for item in items]
     return [
         _row("Signals", names, timed(plot_signals), 4.5),
         _row("Close-up", names, timed(_close_up), 4.5),
@@ -115,12 +114,10 @@ def _row(heading: str, names: list[str], drawings: Sequence[Drawing], height_in:
     if not any(drawings):
         return ""
     size_in = _WIDTH_IN / len(drawings), height_in
-    pictures = [
-        page.picture(draw, size_in, f"{heading} of {name}", name * (len(names) > 1))
-        if draw
-        else "<div></div>"
-        for name, draw in zip(cycle(names), drawings)
-    ]
+    pictures = []
+    for name, draw in zip(cycle(names), drawings):
+        caption = name if len(names) > 1 else ""
+        pictures.append(page.picture(draw, size_in, f"{heading} of {name}", caption) if draw else page.GAP)
     return page.section(heading, _NOTES.get(heading, ""), pictures)
 
 
@@ -142,6 +139,6 @@ def _spectra(exhibits: list[Exhibit]) -> str:
 
     def draw(ax: Axes) -> None:
         for name, recording, window_s in recordings:
-            plot_spectrum(recording, window_s=window_s, label=name * (len(recordings) > 1), ax=ax)
+            plot_spectrum(recording, window_s=window_s, label=name if len(recordings) > 1 else "", ax=ax)
 
     return _row("Spectrum", ["each array"], [draw if recordings else None], 4)

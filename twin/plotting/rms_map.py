@@ -24,10 +24,10 @@ def plot_rms_map(recording: Recording, *, window_s: Window = None, ax: Axes | No
     layout.frame(ax)
     # The bar lies along the map's longer side, wherever square cells put that.
     (n_rows, n_columns), bar = layout.shape, 0.04 * max(layout.shape)
-    side = "right" if 2 * n_rows >= n_columns else "bottom"
-    x, y, width, height = (
-        (n_columns + bar, 0, bar, n_rows) if side == "right" else (0, n_rows + bar, n_columns, bar)
-    )
-    inset = ax.inset_axes((x - 0.5, y - 0.5, width, height), transform=ax.transData)
+    if 2 * n_rows >= n_columns:
+        side, bounds = "right", (n_columns + bar - 0.5, -0.5, bar, float(n_rows))
+    else:
+        side, bounds = "bottom", (-0.5, n_rows + bar - 0.5, n_columns, bar)
+    inset = ax.inset_axes(bounds, transform=ax.transData)
     ax.figure.colorbar(image, inset, label="RMS (µV)", location=side).outline.set_visible(False)
     return ax

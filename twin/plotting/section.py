@@ -25,6 +25,9 @@ _AROUND = np.linspace(0, 2 * np.pi, 361)
 _PIXELS = 700
 _NEAR_MM = 15.0  # electrodes this close to the cut are drawn in it
 _MOST_PALE_FIBRES = 20_000
+# The markers of the first array, and of the others, which may lie over it.
+_SOLID: dict[str, Any] = {"mfc": INK, "mec": "white", "ms": 7}
+_HOLLOW: dict[str, Any] = {"mfc": "none", "mec": INK, "ms": 9}
 
 
 def plot_section(
@@ -138,9 +141,7 @@ def _draw_electrodes(ax: Axes, stages: Pipeline, z_mm: float) -> list[Artist]:
         if not wired.contacts.intramuscular:
             points_mm = skin.point(skin.angle_of(points_mm), np.array(z_mm), 0.8)
         if len(points_mm):
-            style: Any = (
-                {"mfc": "none", "mec": INK, "ms": 9} if index else {"mfc": INK, "mec": "white", "ms": 7}
-            )
+            style = _HOLLOW if index else _SOLID
             marker = "osD^v"[index % 5]
             handles += ax.plot(*points_mm.T[:2], marker, zorder=4, label=plain(array.name), **style)
     return handles

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from twin.common.arrays import FloatArray
-from twin.common.errors import InputError, suggest
 from twin.plotting.measures import Window, outline, span_of
 from twin.plotting.style import GREY, INK, axes, colour, plain, round_down, say, voltage
-from twin.recording.channels import Channels
+from twin.recording.channels import Channels, channel_index
 from twin.recording.recording import Recording
 
 _MOST_TRACES = 24
@@ -48,17 +47,6 @@ def plot_signals(
     ax.tick_params(axis="y", length=0)
     _scale_bar(ax, step_mv, bottom=0.5 - len(shown))
     return ax
-
-
-def channel_index(channels: Channels, which: int | str) -> int:
-    names = channels.name.tolist()
-    if isinstance(which, str):
-        if which not in names:
-            raise InputError(f'there is no channel "{which}". {suggest(which, names)}')
-        return names.index(which)
-    if not 0 <= which < len(names):
-        raise InputError(f"there is no channel {which}: there are {len(names)}, counted from 0.")
-    return int(which)
 
 
 def _typical(channels: Channels) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 INK, GREY = "#1f2933", "#9aa5b1"
 COLOURS = ("#0b6aa8", "#d9600f", "#12896b", "#a23b9b", "#c79a00", "#c22f45", "#39a9db", "#6b4f2a")
@@ -49,7 +50,7 @@ def plain(name: object) -> str:
     return text.replace("$", r"\$")
 
 
-def legend(ax: Axes, handles: Sequence[Artist], *, beside: bool = False, loc: Any = "best") -> None:
+def legend(ax: Axes, handles: Sequence[Artist], *, beside: bool = False, loc: Any = "best") -> Legend:
     """A legend of the handles' labels, including those that matplotlib hides for a leading underscore."""
     shown = handles[:_LONGEST_LEGEND] if not beside else handles
     box = ax.legend(
@@ -64,6 +65,7 @@ def legend(ax: Axes, handles: Sequence[Artist], *, beside: bool = False, loc: An
     )
     for text, handle in zip(box.get_texts(), shown, strict=True):
         text.set_text(str(handle.get_label()))
+    return box
 
 
 def say(ax: Axes, message: str) -> Axes:

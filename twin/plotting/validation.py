@@ -2,8 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from twin.common.atomic import PathLike, whole_or_nothing
 from twin.plotting import style
+from twin.recording.checks import check_index
 from twin.simulation.validation import Validation
 
 _MOST_CHANNELS = 24
@@ -11,6 +14,7 @@ _MOST_CHANNELS = 24
 
 def plot_validation(validation: Validation, unit: int = 0, *, ax: Axes | None = None) -> Axes:
     """One unit's MUAP by both methods, on its loudest channels."""
+    check_index("unit", unit, validation.analytic.n_units)
     ax = style.axes(ax, (5, 7))
     exact, numerical = validation.analytic.muaps[unit], validation.numerical.muaps[unit]
     shown = np.sort(np.argsort(np.ptp(exact, axis=1))[-_MOST_CHANNELS:])
@@ -29,3 +33,14 @@ def plot_validation(validation: Validation, unit: int = 0, *, ax: Axes | None = 
     ax.set_title(f"{validation.depth_mm[unit]:.3g} mm deep: error {validation.error_percent[unit]:.2g} %")
     style.legend(ax, lines, loc="upper right")
     return ax
+
+
+def write_overlay(validation: Validation, path: PathLike, *, force: bool) -> None:
+    """Draw the shallowest, the worst and the deepest unit side by side."""
+    depths_mm = validation.depth_mm
+    units = dict.fromkeys([depths_mm.argmin(), validation.error_percent.argmax(), depths_mm.argmax()])
+    figure = Figure(figsize=(4.5 * len(units), 7), layout="constrained")
+    for unit, ax in zip(units, figure.subplots(1, len(units), squeeze=False)[0], strict=True):
+        plot_validation(validation, int(unit), ax=ax)
+    with whole_or_nothing(path, force=force) as draft:
+        figure.savefig(draft)

@@ -17,8 +17,8 @@ from twin.common.atomic import PathLike, check_output, whole_or_nothing
 from twin.common.errors import InputError
 from twin.plotting.blocks import blocks_of
 from twin.plotting.fibres import highlighted
-from twin.plotting.signals import channel_index
 from twin.plotting.style import INK, colour, tissue_colour
+from twin.recording.channels import channel_index
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.scene import Scene
 
@@ -100,9 +100,8 @@ def _require_opengl(*, on_screen: bool) -> None:
         )
     if on_screen and ("EGL" in window or "OSOpenGL" in window):
         raise InputError('there is no display for a window. Give screenshot="scene.png" to draw off screen.')
-    os.environ.setdefault(
-        "VTK_DEFAULT_OPENGL_WINDOW", window
-    )  # or VTK warns of each kind that it tries first
+    # Otherwise VTK warns of each kind that it tries first.
+    os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", window)
 
 
 def _landmarks(stages: Pipeline, channel: int | str | None) -> tuple[FloatArray, FloatArray, FloatArray]:

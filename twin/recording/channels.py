@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from twin.common.arrays import BoolArray, FloatArray, IntArray, StrArray
-from twin.common.errors import InputError
+from twin.common.errors import InputError, suggest
+from twin.recording.checks import check_index
 
 _TYPES = {"row": np.int32, "column": np.int32, "position_mm": np.float64, "bad": np.bool_}
 _UNKNOWN: dict[str, Any] = {
@@ -18,6 +19,10 @@ _UNKNOWN: dict[str, Any] = {
     "bad": False,
     "montage": "",
 }
+
+
+def _shape(column: str, n_channels: int) -> tuple[int, ...]:
+    return (n_channels, 3) if column == "position_mm" else (n_channels,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +40,7 @@ class Channels:
     def __post_init__(self) -> None:
         for name, given in self.columns().items():
             values: Any = np.asarray(given, _TYPES.get(name, np.str_))
-            expected = (len(self), 3) if name == "position_mm" else (len(self),)
+            expected = _shape(name, len(self))
             if values.shape != expected:
                 raise InputError(f"channel_{name} has the shape {values.shape}, but must have {expected}.")
             object.__setattr__(self, name, values)
@@ -43,12 +48,10 @@ class Channels:
     @classmethod
     def named(cls, names: Sequence[str] | StrArray, **known: Any) -> Self:
         """Channels with these names. Each other field is unknown, or one value for all, or one for each."""
-        columns = {
-            name: np.full((len(names), 3) if name == "position_mm" else len(names), value)
-            if np.ndim(value) == 0
-            else value
-            for name, value in (_UNKNOWN | known).items()
-        }
+        columns = _UNKNOWN | known
+        for name, value in columns.items():
+            if np.ndim(value) == 0:
+                columns[name] = np.full(_shape(name, len(names)), value)
         return cls(np.asarray(names), **columns)
 
     @classmethod
@@ -89,3 +92,13 @@ class Channels:
         distances = np.linalg.norm(self.position_mm[first] - self.position_mm[second], axis=1)
         known = distances[np.isfinite(distances)]
         return float(np.median(known)) if known.size else float("nan")
+
+
+def channel_index(channels: Channels, which: int | str) -> int:
+    """The position of a channel that is given by its name or its index."""
+    if not isinstance(which, str):
+        return check_index("channel", which, len(channels))
+    names = channels.name.tolist()
+    if which not in names:
+        raise InputError(f'there is no channel "{which}". {suggest(which, names)}')
+    return names.index(which)

@@ -1,8 +1,9 @@
-"""The checks that recordings and libraries share."""
+"""The checks that recordings and libraries share, and their wording."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ def check_shape(name: str, values: Any, **sizes: int | None) -> None:
         raise InputError(f"{name} has the shape {tuple(shape)}, but must have ({wanted}).")
 
 
+def check_index(noun: str, index: int, count: int) -> int:
+    if not 0 <= index < count:
+        raise InputError(f"there is no {noun} {index}: there are {count}, counted from 0.")
+    return int(index)
+
+
 def check_name(name: str) -> None:
     """An array's name becomes a folder's."""
     if not re.fullmatch(r"[^\W_][\w-]*", name):
@@ -53,3 +60,8 @@ def check_size(n_values: float, what: str) -> None:
         raise InputError(
             f"{what} has {n_values:,.0f} values, over the limit of {MAX_VALUES:,}. Split the recording."
         )
+
+
+def first_few(names: Collection[str], most: int) -> str:
+    """A list for a message, cut short if it is long."""
+    return ", ".join(islice(names, most)) + (", ..." if len(names) > most else "")

@@ -113,6 +113,7 @@ class Dataset:
         return f"{self.address}/{group_name(subject, recording)}"
 
     def _existing(self, subject: int, recording: int | None = None) -> str:
-        if recording not in self.recordings(subject) and recording is not None:
+        recordings = self.recordings(subject)  # which refuses an unknown subject
+        if recording is not None and recording not in recordings:
             raise InputError(f"{self.address}: subject {subject} has no recording {recording}.")
         return self.address_of(subject, recording)

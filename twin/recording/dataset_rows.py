@@ -26,10 +26,8 @@ class Rows:
         self._address = address
         with blame(address), reporting_damage():
             metadata = json.loads(self._bytes(MARKER))
-            self.shape, self.dtype = (
-                tuple(metadata["shape"]),
-                np.dtype(metadata["data_type"]).newbyteorder("<"),
-            )
+            self.shape = tuple(metadata["shape"])
+            self.dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
             self._chunk_rows, *inner = metadata["chunk_grid"]["configuration"]["chunk_shape"]
             first, *others = metadata["codecs"]
             self._compressors = [codec["name"] for codec in others]
@@ -55,11 +53,10 @@ class Rows:
         name = f"c/{chunk}" + "/0" * len(self.shape[1:])
         row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
         start, stop = first * row_bytes, (first + count) * row_bytes
-        data = (
-            Zstd().decode(self._bytes(name))[start:stop]
-            if self._compressors
-            else self._bytes(name, start, stop)
-        )
+        if self._compressors:
+            data = Zstd().decode(self._bytes(name))[start:stop]
+        else:
+            data = self._bytes(name, start, stop)
         return np.frombuffer(data, self.dtype).reshape(count, *self.shape[1:])
 
     def _bytes(self, name: str, start: int = 0, stop: int | None = None) -> bytes:

@@ -1,5 +1,6 @@
 """Filters without phase shift, so that discharges stay where they are. Each returns a new recording."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -35,14 +36,15 @@ def band_pass(recording: Recording, low_hz: float = 20.0, high_hz: float = 500.0
 def remove_mains(recording: Recording, mains_hz: float = 50.0, *, n_harmonics: int = 10) -> Recording:
     """Notches 1 Hz wide at the mains frequency and its multiples."""
     rate_hz = recording.sampling_rate_hz
-    if not (_NOTCH_WIDTH_HZ < mains_hz < rate_hz / 2 and n_harmonics >= 1):
+    if not _NOTCH_WIDTH_HZ < mains_hz < rate_hz / 2:
         raise InputError(f"the mains frequency must lie between 1 and {rate_hz / 2:g} Hz, such as 50 or 60.")
+    if n_harmonics < 1:
+        raise InputError(f"n_harmonics must be 1 or more, not {n_harmonics}.")
     lines_hz = [k * mains_hz for k in range(1, n_harmonics + 1) if k * mains_hz < rate_hz / 2]
     sections = np.array([np.ravel(signal.iirnotch(f, f / _NOTCH_WIDTH_HZ, fs=rate_hz)) for f in lines_hz])
     # Each end is continued by whole cycles of itself, so the notches have settled when the signal begins.
-    cycles = np.arange(1, min(recording.duration_s, 1) * mains_hz + 1e-9)[::-1] * rate_hz / mains_hz
-    period = round(cycles[np.argmin(abs(cycles - cycles.round()).round(6))]) if cycles.size else 1
-    repeats = -int(-2 * rate_hz // period)
+    period = _whole_cycles(mains_hz, rate_hz, within_s=min(recording.duration_s, 1))
+    repeats = math.ceil(2 * rate_hz / period)
 
     def notch(x: FloatArray) -> FloatArray:
         padded = np.hstack([np.tile(x[:, :period], repeats), x, np.tile(x[:, -period:], repeats)])
@@ -95,6 +97,13 @@ def resample(recording: Recording, sampling_rate_hz: float) -> Recording:
         force=None if recording.force is None else interpolated(recording.force),
         labels={name: resampled(label) for name, label in recording.labels.items()},
     )
+
+
+def _whole_cycles(frequency_hz: float, rate_hz: float, *, within_s: float) -> int:
+    """The number of samples that comes nearest to whole cycles; the largest, if several do."""
+    lengths = np.arange(1, within_s * frequency_hz + 1e-9)[::-1] * rate_hz / frequency_hz
+    misfit = abs(lengths - lengths.round()).round(6)
+    return round(lengths[misfit.argmin()]) if lengths.size else 1
 
 
 def _filtered(recording: Recording, apply: Callable[[FloatArray], FloatArray]) -> Recording:

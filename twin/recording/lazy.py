@@ -8,6 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
 BLOCK_SAMPLES = 2**15
+_GLIMPSE_SAMPLES = 1024
 
 
 class Signal(Protocol):
@@ -26,9 +27,9 @@ def blocks(signal: Signal, size: int = BLOCK_SAMPLES) -> Iterator[tuple[int, NDA
         yield start, np.asarray(signal[start : min(start + size, n_samples)])
 
 
-def glimpse(signal: Signal, n_stretches: int = 5, length: int = 1024) -> NDArray[Any]:
+def glimpse(signal: Signal, n_stretches: int = 5) -> NDArray[Any]:
     """A few stretches from the start to the end of a signal, joined."""
-    n_samples = signal.shape[0]
+    n_samples, length = signal.shape[0], _GLIMPSE_SAMPLES
     if n_samples <= n_stretches * length:
         return np.asarray(signal[0:n_samples])
     starts = np.linspace(0, n_samples - length, n_stretches).astype(int)

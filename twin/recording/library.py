@@ -1,6 +1,5 @@
 """The MUAP of every motor unit at every channel."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from twin.common.arrays import FloatArray
+from twin.common.atomic import PathLike
 from twin.recording.channels import Channels
 from twin.recording.checks import check_rate, check_shape, unit_columns
 
@@ -43,7 +43,7 @@ class MuapLibrary:
         sizes = f"{self.n_units} units, {len(self.channels)} channels, {len(self.muap_time_s)} lags"
         return f"<MuapLibrary: {sizes} at {self.sampling_rate_hz:g} Hz>"
 
-    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a Zarr store."""
         from twin.recording.store import new_store, write_library
 
@@ -51,7 +51,7 @@ class MuapLibrary:
             write_library(group, self)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "MuapLibrary":
+    def load(cls, path: PathLike) -> "MuapLibrary":
         """Read a library, a subject of a dataset, or the MUAPs of a recording."""
         from twin.recording.store import load_library
 

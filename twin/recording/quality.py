@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from twin.common.arrays import BoolArray, FloatArray
 from twin.recording.channels import Channels
+from twin.recording.checks import first_few
 from twin.recording.grids import GRIDS, Grid
 from twin.recording.lazy import LazyArray, blocks
 from twin.recording.recording import Recording
@@ -66,8 +67,7 @@ def fill_bad_channels(recording: Recording, bad: BoolArray | None = None) -> Rec
     _, patch = connected_components(neighbours, directed=False)
     filled = bad & np.isin(patch, patch[~bad])
     if (alone := channels.name[bad & ~filled]).size:
-        names = ", ".join(alone[:8]) + ", ..." * (alone.size > 8)
-        warnings.warn(f"no good neighbour is known to fill {names} from.", stacklevel=2)
+        warnings.warn(f"no good neighbour is known to fill {first_few(alone, 8)} from.", stacklevel=2)
     sources = ~bad & neighbours[filled].any(axis=0)
     laplacian = np.diag(neighbours.sum(axis=1)) - neighbours
     weights = np.linalg.solve(laplacian[np.ix_(filled, filled)], neighbours[np.ix_(filled, sources)])
@@ -94,7 +94,7 @@ def check_grid(recording: Recording) -> list[str]:
     for name, members in channels.by_array().items():
         sound = (judged & (rms > 0))[members]
         unlikeness = 1 - correlation[np.ix_(members[sound], members[sound])]
-        if sound.sum() < 8 or np.median(np.sort(unlikeness, axis=1)[:, 1]) > 1 - _ALIKE:
+        if sound.sum() < 8 or _to_nearest(unlikeness) > 1 - _ALIKE:
             continue  # noise says nothing about the map
         if doubt := _doubt(channels.select(members), sound, unlikeness):
             doubts.append(f"the map of {name or 'the grid'} disagrees with the signal: {doubt}")
@@ -107,10 +107,10 @@ def likeliest_grid(recording: Recording, spacing_mm: float) -> str | None:
     if len(grids) < 2:
         return None
     rms, correlation = _likeness(recording, n_stretches=8)
-    unlikeness = 1 - correlation[np.ix_(rms > 0, rms > 0)]
-    (best, code), (second, _), *_ = sorted(
-        (_roughness(grid, rms > 0, unlikeness), grid.code) for grid in grids
-    )
+    sound = rms > 0
+    unlikeness = 1 - correlation[np.ix_(sound, sound)]
+    ranked = sorted((_roughness(grid, sound, unlikeness), grid.code) for grid in grids)
+    (best, code), (second, _) = ranked[:2]
     return code if best < _CLEARLY * second else None
 
 
@@ -119,14 +119,17 @@ def _doubt(own: Channels, sound: BoolArray, unlikeness: FloatArray) -> str:
     if rivals and (best := min(rivals.values())) < _CLEARLY * _roughness(own, sound, unlikeness):
         better = " or ".join(code for code, roughness in rivals.items() if roughness == best)
         return f"it fits the map of {better} better. Name the right grid with --grid."
-    at_best = np.median(np.sort(unlikeness, axis=1)[:, 1])
+    tolerated = max(3 * _to_nearest(unlikeness), 1e-6)
     for rows, columns in ((1, 0), (0, 1)):
         near, far = (unlikeness[_apart(own, sound, steps * rows, steps * columns)] for steps in (1, 2))
-        if min(near.size, far.size) >= 4 and np.median(near) > np.max(
-            [0.8 * np.median(far), 3 * at_best, 1e-6]
-        ):
+        if min(near.size, far.size) >= 4 and np.median(near) > np.maximum(0.8 * np.median(far), tolerated):
             return "neighbours are no more alike than channels further apart. Check the channel order."
     return ""
+
+
+def _to_nearest(unlikeness: FloatArray) -> float:
+    """How unlike the typical channel is to the one that it resembles most."""
+    return float(np.median(np.sort(unlikeness, axis=1)[:, 1]))
 
 
 def _apart(layout: Channels | Grid, sound: BoolArray, rows: int, columns: int) -> BoolArray:

@@ -1,6 +1,5 @@
 """Open a recording in any format."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError
 from twin.recording.formats.hints import Hints
 from twin.recording.formats.layouts import on_grids
@@ -16,18 +16,16 @@ from twin.recording.formats.spike_table import with_spike_table
 from twin.recording.lazy import glimpse
 from twin.recording.recording import Recording
 
-Address = str | os.PathLike[str]
-
 
 def read(
-    path: Address,
+    path: PathLike,
     *,
     sampling_rate_hz: float | None = None,
     unit: str | None = None,
     grid: str | None = None,
     orientation: str | None = None,
     select: str | None = None,
-    labels: Address | None = None,
+    labels: PathLike | None = None,
 ) -> Recording:
     """Read a recording in mV, with 0-based discharges. The format is told from the content.
 
@@ -38,11 +36,11 @@ def read(
     return read_with_format(path, Hints(sampling_rate_hz, unit, grid, orientation, select), labels)[1]
 
 
-def is_store(path: Address) -> bool:
+def is_store(path: PathLike) -> bool:
     return "://" in str(path) or (Path(path).expanduser() / "zarr.json").exists()
 
 
-def read_with_format(path: Address, hints: Hints, labels: Address | None) -> tuple[str, Recording]:
+def read_with_format(path: PathLike, hints: Hints, labels: PathLike | None) -> tuple[str, Recording]:
     """As `read`, with the name of the format first."""
     with _naming(path):
         name, recording = _read_store(path, hints) if is_store(path) else _read_file(path, hints, labels)
@@ -56,14 +54,14 @@ def read_with_format(path: Address, hints: Hints, labels: Address | None) -> tup
     return name, recording if labels is None else with_spike_table(recording, labels)
 
 
-def _read_store(path: Address, hints: Hints) -> tuple[str, Recording]:
+def _read_store(path: PathLike, hints: Hints) -> tuple[str, Recording]:
     recording = Recording.load(f"{path}/{hints.select}" if hints.select else path)
     if hints.unit not in (None, "mV") or hints.sampling_rate_hz not in (None, recording.sampling_rate_hz):
         warnings.warn(f"{path}: a Zarr store has its own rate and unit, which are kept.", stacklevel=4)
     return "Zarr", recording
 
 
-def _read_file(path: Address, hints: Hints, labels: Address | None) -> tuple[str, Recording]:
+def _read_file(path: PathLike, hints: Hints, labels: PathLike | None) -> tuple[str, Recording]:
     from twin.recording.formats.detection import read_foreign  # h5py and scipy.io are slow to import
 
     name, recording = read_foreign(Path(path).expanduser(), hints, with_labels=labels is None)

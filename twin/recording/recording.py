@@ -1,7 +1,6 @@
 """A recording, simulated or real, with whichever labels it has."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -10,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from twin.common.arrays import BoolArray, FloatArray, IntArray
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError
 from twin.recording.channels import Channels
-from twin.recording.checks import check_name, check_rate, check_shape, unit_columns
+from twin.recording.checks import check_index, check_name, check_rate, check_shape, unit_columns
 from twin.recording.lazy import Signal, take_columns
-
-__all__ = ["Label", "Recording", "Signal"]
 
 # The label (sample, unit) that peaks at each discharge: a decomposition's sources, or a decoder's output.
 PULSE_TRAINS = "pulse_trains"
+NEURAL_DRIVE = "neural_drive"  # the label (sample,) of estimated discharges per second
+FRACTION = "fraction of maximum"  # the units of a drive, and of most forces
 OWN_ARRAYS = "emg spike_sample spike_time_s spike_unit muaps muap_time_s muscle drive force".split()  # noqa: SIM905
 
 
@@ -49,7 +49,7 @@ class Recording:
     muscles: tuple[str, ...] = ()  # the columns of `drive` and `force`
     drive: FloatArray | None = None  # (sample, muscle), fractions of the maximum
     force: FloatArray | None = None  # (sample, muscle), in `force_units`
-    force_units: str = "fraction of maximum"
+    force_units: str = FRACTION
     labels: Mapping[str, Label] = field(default_factory=dict)
     scene: Mapping[str, Any] | None = None
 
@@ -110,9 +110,7 @@ class Recording:
 
     def discharges(self, unit: int) -> IntArray:
         """The samples at which a unit discharges."""
-        if not 0 <= unit < self.n_units:
-            raise InputError(f"there is no unit {unit}: the recording has {self.n_units}, counted from 0.")
-        return self.spike_sample[self.spike_unit == unit]
+        return self.spike_sample[self.spike_unit == check_index("unit", unit, self.n_units)]
 
     def spike_trains(self) -> list[IntArray]:
         """The `discharges` of every unit."""
@@ -174,14 +172,13 @@ class Recording:
         )
 
     def _labels_at(self, **index: Any) -> dict[str, Label]:
-        return {
-            name: label._replace(
-                values=label.values[tuple(index.get(d, slice(None)) for d in label.dimensions)]
-            )
-            for name, label in self.labels.items()
-        }
+        def part(label: Label) -> Label:
+            key = tuple(index.get(axis, slice(None)) for axis in label.dimensions)
+            return label._replace(values=label.values[key])
 
-    def save(self, path: str | os.PathLike[str], *, format: str | None = None, force: bool = False) -> None:
+        return {name: part(label) for name, label in self.labels.items()}
+
+    def save(self, path: PathLike, *, format: str | None = None, force: bool = False) -> None:
         """Write a Zarr store, or the format that the suffix names: .edf, .bdf, .json, .mat, .tsv or .bids.
 
         `format` overrides the suffix: "zarr", "edf", "bdf", "openhdemg", "muedit", "spikes" or "bids".
@@ -191,7 +188,7 @@ class Recording:
         write(self, path, format=format, force=force)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Recording":
+    def load(cls, path: PathLike) -> "Recording":
         """Open a Zarr recording, whose EMG is then read as it is needed. `twin.read` opens any format."""
         from twin.recording.store import load_recording
 

@@ -1,11 +1,11 @@
 """What `twin info` says of a recording, a MUAP library or a dataset."""
 
-import os
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from twin.common.atomic import PathLike
 from twin.common.errors import blame
 from twin.recording.channels import Channels
 from twin.recording.formats.hints import Hints
@@ -17,7 +17,7 @@ from twin.recording.store import open_store
 from twin.recording.zarr_arrays import reporting_damage
 
 
-def describe(path: str | os.PathLike[str], *, labels: str | None = None, **reading: Any) -> dict[str, Any]:
+def describe(path: PathLike, *, labels: str | None = None, **reading: Any) -> dict[str, Any]:
     """`reading` holds arguments of `twin.read`."""
     if is_store(path) and not reading.get("select") and "emg" not in (group := open_store(path)):
         if "muaps" in group:
@@ -41,7 +41,7 @@ def summarise(item: Recording | MuapLibrary) -> dict[str, Any]:
     return {"duration_s": item.duration_s, **sizes, "n_discharges": len(item.spike_sample)}
 
 
-def summarise_store(path: str | os.PathLike[str]) -> dict[str, Any]:
+def summarise_store(path: PathLike) -> dict[str, Any]:
     """The same of a stored recording, without reading any of its arrays."""
     group: Any = open_store(path)
     (n_samples, n_channels), rate_hz = group["emg"].shape, group.attrs["sampling_rate_hz"]

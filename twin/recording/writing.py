@@ -1,10 +1,9 @@
 """Write a recording in any format."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from twin.common.atomic import check_output, is_our_store, whole_or_nothing
+from twin.common.atomic import PathLike, check_output, is_our_store, whole_or_nothing
 from twin.common.errors import InputError, suggest
 from twin.recording.recording import Recording
 
@@ -13,8 +12,6 @@ SUFFIXES = {
     "openhdemg": ".json", "muedit": ".mat", "spikes": ".tsv",
 }  # fmt: skip
 _ONLY_READ = (".csv", ".txt", ".npy", ".npz", ".h5", ".hdf5", ".otb+", ".otb4")
-
-PathLike = str | os.PathLike[str]
 
 
 def output_format(path: PathLike, format: str | None, *, default: str | None = None) -> str:

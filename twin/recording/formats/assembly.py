@@ -12,12 +12,11 @@ from twin.common.arrays import FloatArray
 from twin.common.cells import heading_key
 from twin.common.errors import InputError
 from twin.recording.channels import Channels
-from twin.recording.checks import MAX_CHANNELS, check_size
+from twin.recording.checks import MAX_CHANNELS, check_size, first_few
 from twin.recording.formats.hints import Hints, millivolts_per
 from twin.recording.lazy import LazyArray, Signal, blocks
-from twin.recording.recording import PULSE_TRAINS, Label, Recording
+from twin.recording.recording import FRACTION, PULSE_TRAINS, Label, Recording
 
-FRACTION = Recording.force_units
 PERCENT = "%MVC"
 ARBITRARY = "a.u."
 PERFORMED, TARGET = "performed path", "target path"
@@ -59,8 +58,9 @@ def emg_among(signals: Mapping[int, tuple[str, str]]) -> list[int]:
 
 
 def no_emg(names: Sequence[str]) -> InputError:
-    listed = ", ".join(f'"{name[:40]}"' for name in names[:6]) + ", ..." * (len(names) > 6)
-    return InputError(f"holds no EMG{f', only {listed}' if names else ''}. Export the EMG channels with it.")
+    quoted = [f'"{name[:40]}"' for name in names]
+    instead = f", only {first_few(quoted, 6)}" if names else ""
+    return InputError(f"holds no EMG{instead}. Export the EMG channels with it.")
 
 
 def assemble(
@@ -89,7 +89,7 @@ def assemble(
     return _with_tracks(recording, [track for track in tracks if track.values.shape[0] > 1])
 
 
-def with_units(
+def with_motor_units(
     recording: Recording,
     trains: Sequence[Any],
     pulse_trains: Signal | None = None,
@@ -100,7 +100,7 @@ def with_units(
     """Add 0-based discharges. Pulse trains and `unit_*` columns are kept where they fit them."""
     labels = dict(recording.labels)
     if trains and pulse_trains is not None and pulse_trains.shape == (recording.n_samples, len(trains)):
-        pulses = _loaded_if_small(LazyArray(pulse_trains.shape, lambda a, b: pulse_trains[a:b]))
+        pulses = _loaded_if_small(LazyArray(pulse_trains.shape, lambda start, stop: pulse_trains[start:stop]))
         if extent := _extent(pulses):
             labels[PULSE_TRAINS] = Label(pulses, ("sample", "unit"), ARBITRARY)
             first_s, last_s = (end / recording.sampling_rate_hz for end in extent)
@@ -112,14 +112,6 @@ def with_units(
             raise InputError("its discharges are not whole sample numbers.")
     units = {name: values for name, values in columns.items() if trains and len(values) == len(trains)}
     return recording.with_discharges(trains, labels=labels, units=units, labelled_s=labelled_s)
-
-
-def force_for_export(recording: Recording) -> tuple[FloatArray, str]:
-    """(sample, muscle) and its units. Other programs expect per cent of the maximum, not fractions."""
-    if recording.force is None:
-        return np.zeros((recording.n_samples, 0), np.float32), ""
-    force = np.asarray(recording.force)
-    return (100 * force, PERCENT) if recording.force_units == FRACTION else (force, recording.force_units)
 
 
 def _with_tracks(recording: Recording, tracks: list[Track]) -> Recording:
@@ -169,9 +161,8 @@ def _fitted(track: Track, recording: Recording) -> Track:
         values[places >= length] = np.nan
     if _is_percent(track.units):
         return Track(track.name, np.asarray(values, np.float32) / 100, FRACTION)
-    stored = values
-    fitted = _loaded_if_small(LazyArray((n_samples,), lambda a, b: stored[a:b]), recording.n_channels)
-    return Track(track.name, fitted, track.units or ARBITRARY)
+    fitted = LazyArray((n_samples,), lambda start, stop: values[start:stop])
+    return Track(track.name, _loaded_if_small(fitted, recording.n_channels), track.units or ARBITRARY)
 
 
 def _is_percent(units: str) -> bool:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,18 +39,12 @@ def read_bids(path: Path, hints: Hints, *, with_labels: bool = True) -> Recordin
     emg = [indices[row] for row in rows]
     if len({file.rate_hz(index) for index in emg}) > 1:
         raise InputError("its EMG channels have different sampling rates. Export each rate on its own.")
-    rate_hz, stated_hz = file.rate_hz(emg[0]), sidecar.get("SamplingFrequency")
-    if isinstance(stated_hz, int | float) and abs(stated_hz / rate_hz - 1) < 1e-5:
-        rate_hz = stated_hz  # the EDF header has few digits for it
-    elif stated_hz and hints.sampling_rate_hz is None:
-        message = f"the sidecar says {stated_hz} Hz, but the data file's {rate_hz:g} Hz is used."
-        warnings.warn(f"{message} See --sampling-rate.", stacklevel=2)
+    rate_hz = _rate_hz(file.rate_hz(emg[0]), sidecar.get("SamplingFrequency"), hints)
     units = _units([file.signals[i].unit for i in indices], columns.get("units"), warn=hints.unit is None)
+    emg_columns = {key: [cells[row] for row in rows] for key, cells in (columns | {"name": names}).items()}
     recording = assemble(
         file.samples(emg),
-        _channels(
-            path, {key: [cells[row] for row in rows] for key, cells in (columns | {"name": names}).items()}
-        ),
+        _channels(path, emg_columns),
         hints,
         rate_hz=rate_hz,
         units=[units[row] for row in rows],
@@ -62,20 +57,28 @@ def _chosen(folder: Path, hints: Hints) -> Path:
     paths = {path.stem: path for path in find_recordings(folder)}
     if not paths:
         raise InputError("is a BIDS dataset with no EMG: it has no sub-*/emg/*_emg.edf or .bdf.")
-    trials = {
-        str(entities(path) | {"recording": ""}) for path in paths.values() if "_recording-" in path.name
-    }
-    if (
-        hints.select is None
-        and len(paths) > 1
-        and len(trials) == 1
-        and all("_recording-" in n for n in paths)
-    ):
+    if hints.select is None and _are_concurrent(list(paths.values())):
         largest = max(paths.values(), key=lambda path: len(read_header(path).signals))
         message = f"{len(paths)} devices recorded at once: reading {largest.name}, which has most channels."
         warnings.warn(f"{message} See --select.", stacklevel=2)
         return largest
     return paths[hints.choose(list(paths), "recordings")]
+
+
+def _are_concurrent(paths: list[Path]) -> bool:
+    """Whether these are several devices' files of one trial, whose names differ only in "recording-"."""
+    trials = [entities(path) for path in paths]
+    devices = [trial.pop("recording", None) for trial in trials]
+    return len(paths) > 1 and None not in devices and all(trial == trials[0] for trial in trials)
+
+
+def _rate_hz(in_file_hz: float, in_sidecar_hz: Any, hints: Hints) -> float:
+    if isinstance(in_sidecar_hz, int | float) and abs(in_sidecar_hz / in_file_hz - 1) < 1e-5:
+        return in_sidecar_hz  # the EDF header has few digits for it
+    if in_sidecar_hz and hints.sampling_rate_hz is None:
+        message = f"the sidecar says {in_sidecar_hz} Hz, but the data file's {in_file_hz:g} Hz is used."
+        warnings.warn(f"{message} See --sampling-rate.", stacklevel=2)
+    return in_file_hz
 
 
 def _columns(table: Table) -> dict[str, list[str]]:
@@ -88,10 +91,9 @@ def _units(in_file: list[str], in_table: list[str] | None, *, warn: bool) -> lis
     pairs = list(zip(in_file, in_table or in_file, strict=True))
     clashes = [(a, b) for a, b in pairs if len({millivolts_per(a), millivolts_per(b)} - {None}) > 1]
     if clashes and warn:
-        message = (
-            f"channels.tsv says {clashes[0][1]}, but the data file's {clashes[0][0]} is used. See --unit."
-        )
-        warnings.warn(message, stacklevel=2)
+        used, listed = clashes[0]
+        message = f"channels.tsv says {listed}, but the data file's {used} is used."
+        warnings.warn(f"{message} See --unit.", stacklevel=2)
     return [a if millivolts_per(a) and millivolts_per(b) else b or a for a, b in pairs]
 
 
@@ -124,23 +126,24 @@ def _positions(path: Path, electrodes: list[str], groups: list[str]) -> tuple[Fl
     columns, coordinates = _columns(table), np.zeros((len(table), 3))
     coordinates[:, :2] = table.matrix(["x", "y"])
     coordinates[:, 2] = np.nan_to_num(table.numbers("z")) if "z" in columns else 0
-    systems = {entities(p).get("space", ""): p for p in inherited(path, "coordsystem.json", free=("space",))}
-    scales = {
-        name: _MM_PER_UNIT.get(merged([p]).get("EMGCoordinateUnits", ""), np.nan)
-        for name, p in systems.items()
-    }
-    blank = [""] * len(table)
+    scales = _mm_per_unit_by_system(path)
+    only_scale = next(iter(scales.values())) if len(scales) == 1 else np.nan
+    names, blank = columns["name"], [""] * len(table)
+    systems = columns.get("coordinate_system", blank)
     # Names repeat between grids, so the group comes first; but either table may have none.
-    by_name = {name: row for row, name in enumerate(columns["name"]) if columns["name"].count(name) == 1}
-    by_group = {
-        key: row for row, key in enumerate(zip(columns["name"], columns.get("group", blank), strict=True))
-    }
-    for channel, key in enumerate(zip(electrodes, groups, strict=True)):
-        if (row := by_group.get(key, by_name.get(key[0]))) is not None:
-            only = next(iter(scales.values())) if len(scales) == 1 else np.nan
+    by_group = {key: row for row, key in enumerate(zip(names, columns.get("group", blank), strict=True))}
+    by_name = {name: row for row, name in enumerate(names) if names.count(name) == 1}
+    for channel, (name, group) in enumerate(zip(electrodes, groups, strict=True)):
+        if (row := by_group.get((name, group), by_name.get(name))) is not None:
             positions[channel] = coordinates[row]
-            mm_per_unit[channel] = scales.get(columns.get("coordinate_system", blank)[row], only)
+            mm_per_unit[channel] = scales.get(systems[row], only_scale)
     return positions, mm_per_unit
+
+
+def _mm_per_unit_by_system(path: Path) -> dict[str, float]:
+    sidecars = inherited(path, "coordsystem.json", free=("space",))
+    units = {entities(one).get("space", ""): merged([one]).get("EMGCoordinateUnits", "") for one in sidecars}
+    return {system: _MM_PER_UNIT.get(unit, np.nan) for system, unit in units.items()}
 
 
 def _with_spikes(recording: Recording, path: Path) -> Recording:

@@ -9,9 +9,10 @@ import numpy as np
 
 from twin.common.cells import as_text
 from twin.recording.channels import Channels
-from twin.recording.formats.assembly import distinct, force_for_export
+from twin.recording.formats.assembly import distinct
 from twin.recording.formats.bids_tree import DESCRIPTION
 from twin.recording.formats.edf_writer import write_edf
+from twin.recording.formats.exporting import force_for_export
 from twin.recording.formats.spike_table import write_spike_table
 from twin.recording.recording import Recording
 from twin.version import __version__

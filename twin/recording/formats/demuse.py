@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.recording.channels import Channels
 from twin.recording.formats import matlab
-from twin.recording.formats.assembly import Track, assemble, no_emg, with_units
+from twin.recording.formats.assembly import Track, assemble, no_emg, with_motor_units
 from twin.recording.formats.hints import Hints
 from twin.recording.grids import place
 from twin.recording.lazy import side_by_side
@@ -41,7 +41,7 @@ def read_demuse(variables: dict[str, Any], hints: Hints) -> Recording:
     pulse_trains = variables.get("IPTs")
     start_s, stop_s = (matlab.number(variables.get(name)) for name in ("startSIGInt", "stopSIGInt"))
     start_s, stop_s = max(start_s or 0.0, 0.0), min(stop_s or math.inf, recording.duration_s)
-    return with_units(
+    return with_motor_units(
         recording,
         trains,
         pulse_trains.T if pulse_trains is not None and matlab.is_matrix(pulse_trains) else None,

@@ -27,11 +27,9 @@ from twin.recording.recording import Recording
 _READABLE = "Zarr, OTBioLab, DEMUSE, MUedit, openhdemg, EDF, BDF, BIDS, or a .npy, .npz, .mat or CSV matrix"
 
 
-def container_of(path: Path) -> str:
-    """One of "zarr", "bids", "openhdemg", "matlab", "otb", "edf", "npy", "npz" and "text"."""
+def _container_of(path: Path) -> str:
+    """One of "bids", "openhdemg", "matlab", "otb", "edf", "npy", "npz" and "text"."""
     if path.is_dir():
-        if (path / "zarr.json").exists():
-            return "zarr"
         if (path / "manifest.json").exists():
             return "openhdemg"
         if (path / bids_tree.DESCRIPTION).exists() or bids_tree.find_recordings(path):
@@ -39,10 +37,10 @@ def container_of(path: Path) -> str:
         raise InputError(
             "is a folder, but no Zarr store, BIDS dataset or openhdemg module. Name a file in it."
         )
+    if not path.exists():
+        raise InputError("there is no such file. Check the path.")
     if not path.is_file():
-        raise InputError(
-            "is not an ordinary file." if path.exists() else "there is no such file. Check the path."
-        )
+        raise InputError("is not an ordinary file.")
     with path.open("rb") as file:
         head = file.read(512)
     if not head:
@@ -58,9 +56,12 @@ def container_of(path: Path) -> str:
         raise InputError("is compressed with gzip, and is not openhdemg's JSON. Unpack it first.")
     if head.startswith(BDF_VERSION) or (head.startswith(EDF_VERSION) and b"\n" not in head[:256]):
         return "bids" if bids_tree.has_sidecars(path) else "edf"
-    for magic, container in ((b"MATLAB ", "matlab"), (b"\x93NUMPY", "npy"), (b"PK\x03\x04", "npz")):
-        if head.startswith(magic) and (container != "matlab" or b"MAT-file" in head[:24]):
-            return container
+    if head.startswith(b"MATLAB ") and b"MAT-file" in head[:24]:
+        return "matlab"
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK\x03\x04"):
+        return "npz"
     if head[:1] == b"\x80" and head[1:2] <= b"\x05":
         raise InputError("is a pickle, and unpickling can run code. Save the EMG as .npy or .mat.")
     if head[148:155].strip(b" \0").isdigit() and b"\0" in head[:100]:  # a tar archive in the oldest style
@@ -72,7 +73,7 @@ def container_of(path: Path) -> str:
 
 def read_foreign(path: Path, hints: Hints, *, with_labels: bool) -> tuple[str, Recording]:
     """The name of the format, and the recording."""
-    match container_of(path):
+    match _container_of(path):
         case "bids":
             return "BIDS-EMG", read_bids(path, hints, with_labels=with_labels)
         case "edf":

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,9 +46,8 @@ class EdfFile:
                 f"is truncated: it has {present} of its {header.n_records} records. Copy it again."
             )
         if header.n_records < 0 and left_over:
-            warnings.warn(
-                "the recording was not closed, and its last, partial record is left out.", stacklevel=2
-            )
+            message = "the recording was not closed, and its last, partial record is left out."
+            warnings.warn(message, stacklevel=2)
         self.n_records = present if header.n_records < 0 else header.n_records
         check_size(self.n_records * int(self._starts[-1]), "the file")
         self.annotations = self._read_annotations()
@@ -71,9 +71,8 @@ class EdfFile:
             records = read_bytes(self._path, offset, size).reshape(last - first, -1, header.sample_bytes)
             values = np.empty((len(indices), last - first, count), np.float32)
             for row, begin in enumerate(self._starts[list(indices)]):
-                values[row] = (
-                    from_little_endian(records[:, begin : begin + count]) * gains[row] + offsets[row]
-                )
+                digital = from_little_endian(records[:, begin : begin + count])
+                values[row] = digital * gains[row] + offsets[row]
             return values.reshape(len(indices), -1).T[start - first * count : stop - first * count]
 
         return LazyArray((round(self._duration_s / header.record_s * count), len(indices)), read)
@@ -85,12 +84,13 @@ class EdfFile:
         header, annotations, record_onsets_s = self.header, [], []
         holders = [index for index, signal in enumerate(header.signals) if signal.is_annotations]
         with self._path.open("rb") as file:
-            for record, index in ((record, index) for record in range(self.n_records) for index in holders):
+            for record, index in product(range(self.n_records), holders):
                 begin = int(self._starts[index]) * header.sample_bytes
                 file.seek(header.n_bytes + record * header.record_bytes + begin)
                 content = file.read(header.signals[index].n_per_record * header.sample_bytes)
                 lists = re.findall(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)", content)
-                record_onsets_s += [float(onset) for onset, _, _ in lists[: index == holders[0]]]
+                if lists and index == holders[0]:  # a record's first list gives its own time
+                    record_onsets_s.append(float(lists[0][0]))
                 for onset, duration, texts in lists:
                     for text in filter(None, texts.decode(errors="replace").split("\x14")):
                         onset_s = float(onset) - record_onsets_s[0]
@@ -150,7 +150,6 @@ def _with_annotated_units(recording: Recording, annotations: list[Annotation], r
                 if unit := _UNIT.fullmatch(annotation.text):
                     trains[int(unit[1])].append(annotation.onset_s * rate_hz)
             is_part = round(duration_s * rate_hz) < recording.n_samples
-            return recording.with_discharges(
-                trains, labelled_s=(start_s, start_s + duration_s) if is_part else None
-            )
+            labelled_s = (start_s, start_s + duration_s) if is_part else None
+            return recording.with_discharges(trains, labelled_s=labelled_s)
     return recording

@@ -74,10 +74,7 @@ def read_header(path: Path) -> Header:
         sample_bytes = 3 if file.read(8) == BDF_VERSION else 2
         fields = {name: field(width) for name, width in _FILE_WIDTHS.items()}
         columns = [[field(width) for _ in range(int(fields["n_signals"]))] for width in _SIGNAL_WIDTHS]
-    signals = [
-        SignalHeader(label, transducer, unit, *map(_number, scale), prefilter, int(_number(count)))  # type: ignore[call-arg,arg-type]
-        for label, transducer, unit, *scale, prefilter, count, _ in zip(*columns, strict=True)
-    ]
+    signals = [_signal_header(*row) for row in zip(*columns, strict=True)]
     n_records, record_s = int(_number(fields["n_records"])), _number(fields["record_s"])
     return Header(sample_bytes, n_records, record_s, signals, fields["reserved"][3:5] == "+D")
 
@@ -103,6 +100,13 @@ def header_bytes(header: Header) -> bytes:
 def ascii_text(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text).replace("\u03bc", "u")
     return "".join(c if " " <= c <= "~" else "_" for c in letters if not unicodedata.combining(c))
+
+
+def _signal_header(label: str, transducer: str, unit: str, *others: str) -> SignalHeader:
+    *scale, prefilter, count, _ = others
+    low, high, least, most = map(_number, scale)
+    n_per_record = int(_number(count))
+    return SignalHeader(label, transducer, unit, low, high, least, most, prefilter, n_per_record)
 
 
 def _number(text: str) -> float:

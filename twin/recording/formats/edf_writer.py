@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from twin.common.arrays import BoolArray, FloatArray
-from twin.recording.formats.assembly import distinct, force_for_export
+from twin.recording.formats.assembly import distinct
 from twin.recording.formats.binary import to_little_endian
 from twin.recording.formats.edf import PADDING, Annotation, describe_channel
 from twin.recording.formats.edf_header import Header, SignalHeader, ascii_text, header_bytes
+from twin.recording.formats.exporting import force_for_export
 from twin.recording.lazy import BLOCK_SAMPLES, Signal, blocks, side_by_side
 from twin.recording.recording import Recording
 
@@ -41,9 +42,8 @@ def write_edf(recording: Recording, path: Path, *, bits: int = 16, discharges: b
     header = Header(bits // 8, -(-recording.n_samples // count), record_s, signals)
     notes = _annotation_records(recording, header, discharges)
     name = "EDF Annotations" if bits == 16 else "BDF Annotations"
-    signals.append(
-        SignalHeader(name, "", "", -1, 1, -top - 1, top, "", notes.shape[1] // header.sample_bytes)
-    )
+    for_notes = SignalHeader(name, "", "", -1, 1, -top - 1, top, "", notes.shape[1] // header.sample_bytes)
+    header = header._replace(signals=[*signals, for_notes])
     with path.open("wb") as file:
         file.write(header_bytes(header))
         for start, block in blocks(table, count * max(1, BLOCK_SAMPLES // 4 // count)):
@@ -96,15 +96,11 @@ def _annotation_records(recording: Recording, header: Header, discharges: bool) 
         annotations.append(Annotation(duration_s, padding_s, PADDING))
     if discharges and recording.n_units:
         start_s, stop_s = recording.labelled_s or (0.0, duration_s)
-        annotations.append(
-            Annotation(start_s, stop_s - start_s, f"discharges of {recording.n_units} motor units")
-        )
+        text = f"discharges of {recording.n_units} motor units"
+        annotations.append(Annotation(start_s, stop_s - start_s, text))
         spikes = zip(recording.spike_sample.tolist(), recording.spike_unit.tolist(), strict=True)
         annotations += [Annotation(sample / rate_hz, 0, f"motor unit {unit}") for sample, unit in spikes]
-    lists = [
-        f"+{onset_s:.7f}" + f"\x15{length_s:.7f}" * (length_s > 0) + f"\x14{text}\x14\0"
-        for onset_s, length_s, text in sorted(annotations)
-    ]
+    lists = [_annotation_list(*annotation) for annotation in sorted(annotations)]
     ends = np.arange(header.n_records + 1) * len(lists) // header.n_records
     records = [
         f"+{record * header.record_s:.6f}\x14\x14\0" + "".join(lists[ends[record] : ends[record + 1]])
@@ -112,3 +108,8 @@ def _annotation_records(recording: Recording, header: Header, discharges: bool) 
     ]
     width = -(-max(map(len, records)) // header.sample_bytes) * header.sample_bytes
     return np.array(records, f"S{width}").view(np.uint8).reshape(-1, width)
+
+
+def _annotation_list(onset_s: float, duration_s: float, text: str) -> str:
+    duration = f"\x15{duration_s:.7f}" if duration_s > 0 else ""
+    return f"+{onset_s:.7f}{duration}\x14{text}\x14\0"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.common.errors import InputError, suggest
-from twin.recording.checks import check_rate
+from twin.recording.checks import check_rate, first_few
 from twin.recording.lazy import Signal, glimpse
 
 ORIENTATIONS = ("samples-by-channels", "channels-by-samples")
@@ -82,6 +82,6 @@ class Hints:
             if not chosen:
                 raise InputError(f'holds no "{self.select}". {suggest(self.select, names)}')
         if len(chosen) > 1:
-            listed = ", ".join(chosen[:10]) + ", ..." * (len(chosen) > 10)
+            listed = first_few(chosen, 10)
             raise InputError(f"holds {len(chosen)} {what}: {listed}. Choose one with --select NAME.")
         return chosen[0]

@@ -30,7 +30,8 @@ def grid_channels(grids: Sequence[tuple[str, Sequence[int]]], *, warn: bool = Tr
 def on_grids(channels: Channels, codes: str) -> Channels:
     """The channels, in amplifier order, on these grids. One code alone stands for as many as are needed."""
     grids = [find_grid(code.strip()) for code in codes.split(",")]
-    grids *= max(1, len(channels) // grids[0].n_channels) if len(grids) == 1 else 1
+    if len(grids) == 1:
+        grids *= max(1, len(channels) // grids[0].n_channels)
     if (needed := sum(grid.n_channels for grid in grids)) != len(channels):
         raise InputError(f"has {len(channels)} EMG channels, but --grid {codes} needs {needed}.")
     placed = grid_channels([(grid.code, range(1, grid.n_channels + 1)) for grid in grids])

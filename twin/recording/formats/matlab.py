@@ -110,9 +110,9 @@ def _from_version_5(value: Any) -> Any:
         return {name: _from_version_5(value.flat[0][name]) for name in value.dtype.names if value.size}
     if value.dtype.kind == "U":  # a char matrix has a text in each row
         return "".join(value.flat) if value.size <= 1 else _cell(value.ravel().tolist(), (value.size, 1))
-    return (
-        _cell([_from_version_5(item) for item in value.flat], value.shape) if value.dtype == object else value
-    )
+    if value.dtype == object:
+        return _cell([_from_version_5(item) for item in value.flat], value.shape)
+    return value
 
 
 def _from_hdf5(node: Any) -> Any:
@@ -131,9 +131,8 @@ def _from_hdf5(node: Any) -> Any:
         references = node[()].T
         return _cell([_from_hdf5(node.file[item]) for item in references.flat], references.shape)
     if is_text:
-        rows = [
-            row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(node[()].T)
-        ]
+        codes = np.atleast_2d(node[()].T).astype("<u2")
+        rows = [row.tobytes().decode("utf-16-le", "replace") for row in codes]
         return rows[0] if len(rows) == 1 else _cell(rows, (len(rows), 1))
     return StoredMatrix(node) if node.ndim == 2 and node.size > _MAX_EAGER_VALUES else np.asarray(node[()]).T
 

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,15 +17,8 @@ from twin.recording.lazy import LazyArray
 from twin.recording.recording import Recording
 
 _RATE_NAMES = {
-    "fs",
-    "fsamp",
-    "srate",
-    "sfreq",
-    "samplerate",
-    "samplingrate",
-    "samplingratehz",
-    "samplingfrequency",
-}
+    "fs", "fsamp", "srate", "sfreq", "samplerate", "samplingrate", "samplingratehz", "samplingfrequency",
+}  # fmt: skip
 
 
 def read_npy(path: Path, hints: Hints) -> Recording:
@@ -37,12 +30,12 @@ def read_npy(path: Path, hints: Hints) -> Recording:
     mapped = np.load(path, mmap_mode="r")
     if not matlab.is_matrix(mapped):
         raise InputError(f"holds {dtype} values, not real numbers.")
-    shape, across = _as_matrix(mapped).shape, samples_run_across(_as_matrix(mapped).shape, hints)
+    shape = _as_matrix(mapped).shape
+    across = samples_run_across(shape, hints)
 
     def read(start: int, stop: int) -> Any:
-        matrix = _as_matrix(
-            np.load(path, mmap_mode="r")
-        )  # mapped anew, so that pages already read are let go
+        # Mapped anew, so that pages already read are let go.
+        matrix = _as_matrix(np.load(path, mmap_mode="r"))
         return np.array((matrix.T if across else matrix)[start:stop], np.float32)
 
     return assemble(LazyArray(shape[::-1] if across else shape, read), None, hints, rate_hz=None)
@@ -87,15 +80,13 @@ def read_variables(variables: Mapping[str, Any], hints: Hints) -> Recording:
     if not candidates:
         raise no_emg(list(flat))
     matrix = _as_matrix(arrays[hints.choose(candidates, "matrices")])
-    units = [
-        value for name, value in flat.items() if last[name] in ("unit", "units") and isinstance(value, str)
-    ]
+    units = (flat[name] for name in flat if last[name] in ("unit", "units"))
     return assemble(
         matrix.T if samples_run_across(matrix.shape, hints) else matrix,
         None,
         hints,
         rate_hz=next((matlab.number(flat[name]) for name in flat if last[name] in _RATE_NAMES), None),
-        units=units[0] if units else "",
+        units=next((unit for unit in units if isinstance(unit, str)), ""),
         tracks=[Track(name, matlab.vector(arrays[name])) for name in forces],
     )
 
@@ -135,7 +126,7 @@ def _as_matrix(values: Any) -> Any:
     return values.squeeze() if values.squeeze().ndim == 2 else values.reshape(-1, 1)
 
 
-def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Any:
+def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{name}.")

@@ -12,11 +12,12 @@ from twin.common.errors import InputError
 from twin.recording.averaging import spike_triggered_muaps
 from twin.recording.channels import Channels
 from twin.recording.formats import matlab
-from twin.recording.formats.assembly import PERFORMED, TARGET, Track, assemble, force_for_export, with_units
+from twin.recording.formats.assembly import PERFORMED, TARGET, Track, assemble, with_motor_units
+from twin.recording.formats.exporting import force_for_export, pulse_trains
 from twin.recording.formats.hints import Hints
 from twin.recording.formats.layouts import grid_channels
 from twin.recording.formats.matlab_writer import ByRows, save_matlab
-from twin.recording.formats.notes import pulse_trains, read_notes, with_notes, write_notes
+from twin.recording.formats.notes import read_notes, with_notes, write_notes
 from twin.recording.grids import GRIDS, place
 from twin.recording.lazy import side_by_side, take_columns
 from twin.recording.recording import Recording
@@ -43,7 +44,7 @@ def read_muedit(variables: dict[str, Any], hints: Hints) -> Recording:
     recording = with_notes(recording, notes)
     arrays = list(recording.channels.by_array())
     trains, grids = [train for _, _, train in units], [arrays[grid] for grid, _, _ in units]
-    return with_units(recording, trains, pulses, labelled_s=recording.labelled_s, array=grids)
+    return with_motor_units(recording, trains, pulses, labelled_s=recording.labelled_s, array=grids)
 
 
 def _channels(signal: dict[str, Any]) -> Channels:
@@ -106,6 +107,8 @@ def write_muedit(recording: Recording, path: Path) -> None:
     force, _ = force_for_export(recording)
     reference = force.mean(axis=1) if force.size else np.ones(recording.n_samples)
     pulses, empty = pulse_trains(recording), np.zeros(0)
+    sources = [ByRows(take_columns(pulses, own), compress=True) if own.size else empty for own in members]
+    times = [[trains[unit] + 1 for unit in own] + [empty] * (most - len(own)) for own in members]
     signal = {
         "data": ByRows(recording.emg),
         "fsamp": recording.sampling_rate_hz,
@@ -119,12 +122,8 @@ def write_muedit(recording: Recording, path: Path) -> None:
         "EMGmask": [grid.bad[:, None] for grid in grids],
         "path": reference,
         "target": reference,
-        "Pulsetrain": [
-            ByRows(take_columns(pulses, units), True) if units.size else empty for units in members
-        ],
-        "Dischargetimes": [
-            [trains[u] + 1 for u in units] + [empty] * (most - len(units)) for units in members
-        ],
+        "Pulsetrain": sources,
+        "Dischargetimes": times,
     }
     if force.size:
         signal |= {"auxiliary": ByRows(force), "auxiliaryname": list(recording.muscles)}

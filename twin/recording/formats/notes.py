@@ -4,13 +4,10 @@ import json
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from twin.common.errors import InputError
 from twin.recording.channels import Channels
-from twin.recording.formats.assembly import force_for_export
-from twin.recording.lazy import LazyArray, Signal
-from twin.recording.recording import PULSE_TRAINS, Recording
+from twin.recording.formats.exporting import force_for_export
+from twin.recording.recording import Recording
 
 _VERSION = 1
 
@@ -39,21 +36,3 @@ def with_notes(recording: Recording, notes: dict[str, Any]) -> Recording:
     noted, labelled_s = Channels(**notes["channels"]), notes["labelled_s"]
     channels = replace(noted, bad=noted.bad | recording.channels.bad)
     return replace(recording, channels=channels, labelled_s=labelled_s and tuple(labelled_s))
-
-
-def firings(recording: Recording) -> LazyArray:
-    """(sample, unit): 1 at each discharge."""
-
-    def read(start: int, stop: int) -> Any:
-        block = np.zeros((stop - start, recording.n_units), np.int8)
-        spikes = slice(*np.searchsorted(recording.spike_sample, [start, stop]))
-        block[recording.spike_sample[spikes] - start, recording.spike_unit[spikes]] = 1
-        return block
-
-    return LazyArray((recording.n_samples, recording.n_units), read, np.int8)
-
-
-def pulse_trains(recording: Recording) -> Signal:
-    """Both programs need pulse trains. Where there are none, the discharges stand in."""
-    label = recording.labels.get(PULSE_TRAINS)
-    return firings(recording) if label is None else label.values

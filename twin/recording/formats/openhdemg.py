@@ -14,13 +14,14 @@ from twin.common.errors import InputError
 from twin.common.text import read_text
 from twin.recording.channels import Channels
 from twin.recording.checks import check_size
-from twin.recording.formats.assembly import PERCENT, Track, assemble, force_for_export, no_emg, with_units
+from twin.recording.formats.assembly import PERCENT, Track, assemble, no_emg, with_motor_units
+from twin.recording.formats.exporting import firings, force_for_export, pulse_trains
 from twin.recording.formats.hints import Hints
 from twin.recording.formats.layouts import on_grids
-from twin.recording.formats.notes import firings, pulse_trains, read_notes, with_notes, write_notes
+from twin.recording.formats.notes import read_notes, with_notes, write_notes
 from twin.recording.formats.openhdemg_json import load_fields, save_fields
 from twin.recording.grids import place
-from twin.recording.lazy import LazyArray, glimpse, take_columns
+from twin.recording.lazy import LazyArray, Signal, glimpse, take_columns
 from twin.recording.quality import likeliest_grid
 from twin.recording.recording import Recording
 
@@ -33,19 +34,15 @@ def read_openhdemg(path: Path, hints: Hints) -> Recording:
     if "SOURCE" not in fields:
         raise InputError("is JSON, but not openhdemg's: it has no SOURCE.")
     emg, notes = _table(fields, "RAW_SIGNAL"), read_notes(fields.get("TWIN"))
+    source, spacing_mm = fields["SOURCE"], float(fields.get("IED") or math.nan)
     if not emg.size:
         raise no_emg([key for key in fields if _table(fields, key).size])
     channels = None
-    if fields["SOURCE"] == "DEMUSE" and emg.shape[1] == math.prod(_DEMUSE_GRID):
-        column, row = np.divmod(np.arange(emg.shape[1]), _DEMUSE_GRID[0])
-        is_corner = np.isin(row, (0, row.max())) & np.isin(column, (0, column.max()))
-        kept = np.flatnonzero(~(is_corner & np.isnan(glimpse(emg)).all(axis=0)))
-        channels = Channels.numbered(len(kept), array="grid")
-        channels = place(channels, row[kept], column[kept], float(fields.get("IED") or math.nan))
-        emg = take_columns(emg, kept)
+    if source == "DEMUSE" and emg.shape[1] == math.prod(_DEMUSE_GRID):
+        emg, channels = _on_demuse_grid(emg, spacing_mm)
     force = _table(fields, "REF_SIGNAL").T
     # openhdemg takes OTBioLab+'s force in per cent of the maximum; other sources have no custom.
-    is_percent = fields["SOURCE"] == "OTB" and not (abs(force) > 200).any()
+    is_percent = source == "OTB" and not (abs(force) > 200).any()
     units = notes.get("force_units", PERCENT if is_percent else "")
     names = [f"force {muscle}" for muscle in notes.get("muscles", ())] or ["force"] * len(force)
     recording = assemble(
@@ -54,22 +51,17 @@ def read_openhdemg(path: Path, hints: Hints) -> Recording:
         hints,
         rate_hz=float(fields.get("FSAMP") or math.nan),
         units="uV" if notes else "",
-        usual_unit="mV" if fields["SOURCE"] == "DELSYS" else "uV",
+        usual_unit="mV" if source == "DELSYS" else "uV",
         tracks=[Track(name, values, units) for name, values in zip(names, force, strict=False)],
     )
-    if (
-        fields["SOURCE"] == "OTB"
-        and hints.grid is None
-        and (code := likeliest_grid(recording, float(fields.get("IED") or 0)))
-    ):
-        warnings.warn(
-            f"this format stores no grid: the signal fits {code}, which is used. See --grid.", stacklevel=2
-        )
+    if source == "OTB" and hints.grid is None and (code := likeliest_grid(recording, spacing_mm)):
+        message = f"this format stores no grid: the signal fits {code}, which is used. See --grid."
+        warnings.warn(message, stacklevel=2)
         recording = replace(recording, channels=on_grids(recording.channels, code))
     trains = [np.array(train, float) for train in fields.get("MUPULSES", ())]
     accuracy = _table(fields, "ACCURACY").ravel()
-    known = {"silhouette": accuracy} if np.isfinite(accuracy).any() and fields["SOURCE"] != "DELSYS" else {}
-    return with_notes(with_units(recording, trains, _table(fields, "IPTS"), **known), notes)
+    known = {"silhouette": accuracy} if np.isfinite(accuracy).any() and source != "DELSYS" else {}
+    return with_notes(with_motor_units(recording, trains, _table(fields, "IPTS"), **known), notes)
 
 
 def write_openhdemg(recording: Recording, path: Path) -> None:
@@ -92,6 +84,14 @@ def write_openhdemg(recording: Recording, path: Path) -> None:
         "TWIN": write_notes(recording),
     }
     save_fields(path, fields)
+
+
+def _on_demuse_grid(emg: Signal, spacing_mm: float) -> tuple[Signal, Channels]:
+    column, row = np.divmod(np.arange(emg.shape[1]), _DEMUSE_GRID[0])
+    is_corner = np.isin(row, (0, row.max())) & np.isin(column, (0, column.max()))
+    kept = np.flatnonzero(~(is_corner & np.isnan(glimpse(emg)).all(axis=0)))
+    channels = Channels.numbered(len(kept), array="grid")
+    return take_columns(emg, kept), place(channels, row[kept], column[kept], spacing_mm)
 
 
 def _table(fields: dict[str, Any], key: str) -> Any:

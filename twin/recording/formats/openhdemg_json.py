@@ -113,5 +113,7 @@ def _printed(table: Signal) -> Iterator[str]:
     for start, block in blocks(table, 2048) if n_rows else ():
         row = ",[" + ",".join(["%d" if block.dtype.kind == "i" else "%.8g"] * n_columns) + "]"
         text = (row * len(block)) % tuple(block.ravel().tolist())
-        yield re.sub("-?inf|nan", "null", text)[start == 0 :] if "n" in text else text[start == 0 :]
+        if "n" in text:
+            text = re.sub("-?inf|nan", "null", text)
+        yield text if start else text.removeprefix(",")
     yield ']}"'

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import PureWindowsPath
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,6 +16,8 @@ from twin.recording.grids import GRID_CODE
 from twin.recording.lazy import LazyArray, side_by_side, take_columns
 from twin.recording.recording import Recording
 
+_NOT_AN_INPUT = re.compile("control|quaternion|buffer|ramp", re.IGNORECASE)
+
 
 class _TrackInfo:
     def __init__(self, element: Element) -> None:
@@ -28,9 +29,7 @@ class _TrackInfo:
         code = GRID_CODE.search(self.text("Description/Name")) or GRID_CODE.search(self.title)
         self.grid = code[0] if code else ""
         flags = self.text("IsControl").lower(), self.text("IsProcessing").lower()
-        self.is_input = "true" not in flags and not re.search(
-            "(?i)control|quaternion|buffer|ramp", self.title
-        )
+        self.is_input = "true" not in flags and not _NOT_AN_INPUT.search(self.title)
         if not 1 <= self.n_channels <= MAX_CHANNELS:
             raise InputError(f"a track has {self.n_channels} channels; the limit is {MAX_CHANNELS}.")
 
@@ -39,6 +38,12 @@ class _TrackInfo:
 
     def number(self, name: str, default: float) -> float:
         return float(self.text(name).replace(",", ".") or default)
+
+    def millivolts_per_count(self) -> float:
+        range_v, bits = self.number("ADC_Range", np.nan), self.number("ADC_Nbits", np.nan)
+        if np.isnan([range_v, bits]).any():
+            raise InputError(f'the track "{self.title}" lacks ADC_Range or ADC_Nbits. Export it again.')
+        return range_v / 2**bits * 1000 / (self.number("Gain", 1) or 1)
 
 
 def read_otb4(archive: Archive, hints: Hints) -> Recording:
@@ -58,9 +63,8 @@ def read_otb4(archive: Archive, hints: Hints) -> Recording:
             others.append(Track(role, values, PERCENT, track.rate_hz))
     for track in (track for track in signals if not track.grid and track not in emg):
         values = _samples(archive, track, tracks)
-        others += [
-            Track(track.title, take_columns(values, c), "mV", track.rate_hz) for c in range(track.n_channels)
-        ]
+        for channel in range(track.n_channels):
+            others.append(Track(track.title, take_columns(values, channel), "mV", track.rate_hz))
     return assemble(
         side_by_side([_samples(archive, track, tracks) for track in emg]),
         grid_channels([(track.grid, range(1, track.n_channels + 1)) for track in emg]),
@@ -78,19 +82,14 @@ def _listed(archive: Archive, name: str) -> list[_TrackInfo]:
 def _samples(archive: Archive, track: _TrackInfo, listed: list[_TrackInfo], n_bytes: int = 0) -> LazyArray:
     """(sample, channel): counts in mV, and floats as they are."""
     sharing = [other for other in listed if other.stream == track.stream]
-    first: Any = sum(other.n_channels for other in sharing[: sharing.index(track)])
-    width: Any = sum(other.n_channels for other in sharing)
+    first = sum(other.n_channels for other in sharing[: sharing.index(track)])
+    width = sum(other.n_channels for other in sharing)
     in_blocks = track.text("Device").startswith("Novecento+")
     if in_blocks or n_bytes or track.text("TotalChannelsInFile"):
-        first = track.number("AcquisitionChannel", first)
-        width = track.number(
-            "TotalChannelsInFile", track.number("ChannelsInBlock", width) if in_blocks else width
-        )
+        first = int(track.number("AcquisitionChannel", first))
+    if in_blocks:
+        width = int(track.number("ChannelsInBlock", width))
+    width = int(track.number("TotalChannelsInFile", width))
     n_bytes = int(track.number("SampleSize", n_bytes or (4 if in_blocks else 2)))
-    gain = 1.0
-    if n_bytes < 8:
-        volts_per_count = float(track.text("ADC_Range").replace(",", ".")) / 2 ** float(
-            track.text("ADC_Nbits")
-        )
-        gain = volts_per_count * 1000 / (track.number("Gain", 1) or 1)
-    return archive.samples(track.stream, int(width), n_bytes, int(first) + np.arange(track.n_channels), gain)
+    gain = track.millivolts_per_count() if n_bytes < 8 else 1.0
+    return archive.samples(track.stream, width, n_bytes, first + np.arange(track.n_channels), gain)

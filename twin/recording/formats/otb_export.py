@@ -9,7 +9,7 @@ import numpy as np
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
 from twin.recording.formats import matlab
-from twin.recording.formats.assembly import Track, assemble, could_be_emg, is_force, no_emg, with_units
+from twin.recording.formats.assembly import Track, assemble, could_be_emg, is_force, no_emg, with_motor_units
 from twin.recording.formats.hints import Hints, millivolts_per
 from twin.recording.formats.layouts import grid_channels
 from twin.recording.grids import GRID_CODE
@@ -52,9 +52,8 @@ def read_otb_export(variables: dict[str, Any], hints: Hints) -> Recording:
     arrays = dict(zip((stem for stem, _, _ in grids), channels.by_array(), strict=True))
     stems = [_numbered(descriptions[column][0])[0].partition("ecomposition of ")[2] for column in marks]
     trains = [train[train >= delay] - delay for train, delay in zip(trains, delays, strict=True)]
-    return with_units(
-        recording, trains, take_columns(data, sources), array=[arrays.get(s, "") for s in stems]
-    )
+    homes = [arrays.get(stem, "") for stem in stems]
+    return with_motor_units(recording, trains, take_columns(data, sources), array=homes)
 
 
 def _column(data: Any, column: Any) -> LazyArray:
@@ -92,11 +91,10 @@ def _grids(names: list[str]) -> list[tuple[str, str, list[int]]]:
     grids: list[tuple[str, str, list[int]]] = []
     for stem, number in map(_numbered, names):
         code = match[0] if (match := GRID_CODE.search(stem)) else ""
+        last_stem, last_code, numbers = grids[-1] if grids else (None, None, [])
         # One grid on several inputs has several descriptions, but its numbers run on.
-        runs_on = grids and (
-            stem == grids[-1][0] or (code == grids[-1][1] and number == grids[-1][2][-1] + 1)
-        )
-        if not runs_on or number in grids[-1][2]:
+        runs_on = stem == last_stem or (code == last_code and number == numbers[-1] + 1)
+        if not runs_on or number in numbers:
             grids.append((stem, code, []))
         grids[-1][2].append(number or len(grids[-1][2]) + 1)
     return grids

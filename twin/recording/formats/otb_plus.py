@@ -13,6 +13,7 @@ from twin.recording.recording import Recording
 
 _COUNTERS = ("AdapterControl", "AdapterQuaternions")
 _DIRECT = re.compile(r"direct|aux", re.IGNORECASE)
+_PLUS_PROBE = re.compile(r"(due|quattro)\+", re.IGNORECASE)
 
 
 class _Input(NamedTuple):
@@ -54,9 +55,10 @@ def _inputs(device: Element) -> list[_Input]:
     model, bits = device.get("Name", "").partition(";")[0].strip().upper(), int(device.attrib["ad_bits"])
     inputs = []
     for adapter in device.iter("Adapter"):
-        kind = adapter.get("ID", "")
+        if (kind := adapter.get("ID", "")) in _COUNTERS:
+            continue
         range_v, gain = _range_and_gain(model, kind, bits)
-        for channel in adapter.iter("Channel") if kind not in _COUNTERS else ():
+        for channel in adapter.iter("Channel"):
             index, sensor = int(channel.attrib["Index"]), channel.get("ID", "")
             name = f"{sensor} {channel.get('Description', '')}".strip()
             is_amplified = not _DIRECT.search(kind) and kind != "AdapterLoadCell"
@@ -73,9 +75,7 @@ def _range_and_gain(model: str, adapter: str, bits: int) -> tuple[float, float]:
         return 5, 205
     if model in ("QUATTROCENTO", "QUATTRO", "SYNCSTATION") and _DIRECT.search(adapter):
         return 5, 0.5
-    if model in ("DUE+", "QUATTRO+") or (
-        model == "SYNCSTATION" and re.search(r"(?i)(due|quattro)\+", adapter)
-    ):
+    if model in ("DUE+", "QUATTRO+") or (model == "SYNCSTATION" and _PLUS_PROBE.search(adapter)):
         return 3.3, 202
     if model in ("QUATTROCENTO", "QUATTRO"):
         return 5, 150

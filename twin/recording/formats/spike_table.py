@@ -1,13 +1,13 @@
 """Tables with a row for each discharge, as MUniverse and BIDS derivatives have them."""
 
-import os
 import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from twin.common.arrays import FloatArray
+from twin.common.arrays import BoolArray, FloatArray, IntArray, StrArray
+from twin.common.atomic import PathLike
 from twin.common.cells import heading_key, split_unit
 from twin.common.errors import InputError
 from twin.common.tables import Table, read_table
@@ -25,7 +25,7 @@ def is_spike_table(table: Table) -> bool:
     return table.find(*UNIT_COLUMNS) is not None and table.find(*_SAMPLE_COLUMNS, *_TIME_COLUMNS) is not None
 
 
-def holds_spikes(path: str | os.PathLike[str]) -> bool:
+def holds_spikes(path: PathLike) -> bool:
     """Whether a path that may be any recording is a spike table instead."""
     if not Path(path).is_file():
         return False
@@ -34,16 +34,12 @@ def holds_spikes(path: str | os.PathLike[str]) -> bool:
     text = head.decode(text_encoding(head), errors="replace")
     words = {*map(heading_key, re.split("[,;|\t\r\n]", text)), *text.lower().split()}
     is_text = "\0" not in text and "\n" in text.replace("\r", "\n")
-    return (
-        is_text
-        and not words.isdisjoint(UNIT_COLUMNS)
-        and is_spike_table(read_table(path, expect=UNIT_COLUMNS))
-    )
+    if not is_text or words.isdisjoint(UNIT_COLUMNS):
+        return False
+    return is_spike_table(read_table(path, expect=UNIT_COLUMNS))
 
 
-def with_spike_table(
-    recording: Recording, path: str | os.PathLike[str], *, n_units: int | None = None
-) -> Recording:
+def with_spike_table(recording: Recording, path: PathLike, *, n_units: int | None = None) -> Recording:
     """The recording with the table's discharges for its own.
 
     Units are numbered in the order of their identifiers, unless `n_units` says that those are indices.
@@ -56,9 +52,8 @@ def with_spike_table(
     # An events table may hold the task's events too, which have no unit.
     is_spike = (names != "") | (table.find("event_type") is None)
     samples = _samples(table, recording, is_spike)
-    wrong = is_spike & (
-        (names == "") | ~((samples >= 0) & (samples < recording.n_samples) & (samples % 1 == 0))
-    )
+    is_sample = (samples >= 0) & (samples < recording.n_samples) & (samples % 1 == 0)
+    wrong = is_spike & ((names == "") | ~is_sample)
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(
@@ -84,7 +79,7 @@ def write_spike_table(recording: Recording, path: Path) -> None:
         file.writelines(f"{sample / rate_hz:.6f}\t0\t{sample}\t{unit}\t{_SPIKE}\n" for sample, unit in spikes)
 
 
-def _numbered(table: Table, names: np.ndarray, is_spike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _numbered(table: Table, names: StrArray, is_spike: BoolArray) -> tuple[np.ndarray, IntArray]:
     """The distinct identifiers in order, and which of them each discharge has."""
     try:
         numbers = table.numbers(table.find(*UNIT_COLUMNS) or 0)[is_spike]
@@ -95,7 +90,7 @@ def _numbered(table: Table, names: np.ndarray, is_spike: np.ndarray) -> tuple[np
     return np.unique(numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers, return_inverse=True)
 
 
-def _samples(table: Table, recording: Recording, is_spike: np.ndarray) -> FloatArray:
+def _samples(table: Table, recording: Recording, is_spike: BoolArray) -> FloatArray:
     if (column := table.find(*_SAMPLE_COLUMNS)) is not None:
         return table.numbers(column)
     column = table.find(*_TIME_COLUMNS) or 0

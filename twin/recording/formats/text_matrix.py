@@ -37,7 +37,8 @@ def read_text_matrix(path: Path, hints: Hints) -> Recording:
         listed = ", ".join(table.header[column] if table.header else str(column + 1) for column in words[:8])
         warnings.warn(f"the columns of text are left out: {listed}.", stacklevel=2)
     # An unnamed first column under a header is the row number that pandas and R write.
-    columns = [c for c in range(table.header[:1] == ("",), table.n_columns) if c not in words]
+    first = 1 if table.header[:1] == ("",) else 0
+    columns = [column for column in range(first, table.n_columns) if column not in words]
     header, values = [table.header[c] for c in columns if table.header], table.matrix(columns)
     del table  # its text is larger than its numbers
     if (hints.orientation or all(map(is_number, header))) and samples_run_across(values.shape, hints):
@@ -54,11 +55,10 @@ def read_text_matrix(path: Path, hints: Hints) -> Recording:
     if not emg:
         raise no_emg(header)
     is_named = all(names[column] and not is_number(names[column]) for column in emg)
+    titles = [names[c] if millivolts_per(units[c]) else header[c] for c in emg] if is_named else None
     return assemble(
         take_columns(values, emg),
-        Channels.named([names[c] if millivolts_per(units[c]) else header[c] for c in emg])
-        if is_named
-        else None,
+        Channels.named(titles) if titles else None,
         hints,
         rate_hz=_rate_hz(values[:, clocks[0]], units[clocks[0]], hints) if clocks else None,
         units=[units[column] for column in emg],
