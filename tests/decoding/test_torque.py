@@ -18,9 +18,8 @@ from twin.neural.twitch import twitch_force
 
 def trial(sizes, seed):
     """Two axes, each the summed twitches of three units whose rates follow the effort on it."""
-    efforts = (
-        np.array(sizes)[:, None] * (1 - np.cos(2 * np.pi * np.outer([2, 3], np.arange(8000) / 8000))) / 2
-    )
+    phases = 2 * np.pi * np.outer([2, 3], np.arange(8000) / 8000)
+    efforts = np.array(sizes)[:, None] * (1 - np.cos(phases)) / 2
     effort = np.repeat(efforts, 3, axis=0)
     rates_hz = np.where(effort > np.tile([0.02, 0.15, 0.3], 2)[:, None], 6 + 14 * effort, 0)
     made = mixture(waveforms(6, 12), rates_hz, seed=seed)
@@ -78,18 +77,12 @@ def test_saved_model_gives_the_same_torque_live(trials, model, feature, tmp_path
 
 
 def test_features_are_the_count_and_the_window_mean_of_fuglevands_force():
-    times_s, units, ends_s = (
-        np.array([0.1, 0.15, 0.32, 0.38, 0.9]),
-        np.zeros(5, int),
-        np.array([0.3, 0.6, 1.1]),
-    )
-    force = twitch_force(
-        Discharges(times_s, units), np.ones(1), np.array([0.09]), n_samples=110_000, sampling_rate_hz=1e5
-    )
+    times_s, units = np.array([0.1, 0.15, 0.32, 0.38, 0.9]), np.zeros(5, int)
+    discharges, ends_s = Discharges(times_s, units), np.array([0.3, 0.6, 1.1])
+    force = twitch_force(discharges, np.ones(1), np.array([0.09]), n_samples=110_000, sampling_rate_hz=1e5)
     means = [force[round(1e5 * end_s) - 30_000 : round(1e5 * end_s)].mean() for end_s in ends_s]
-    np.testing.assert_allclose(
-        discharge_features("twitch", times_s, units, 1, ends_s, 0.3)[:, 0], means, rtol=1e-3
-    )
+    twitches = discharge_features("twitch", times_s, units, 1, ends_s, 0.3)
+    np.testing.assert_allclose(twitches[:, 0], means, rtol=1e-3)
     assert discharge_features("count", times_s, units, 2, ends_s, 0.3).tolist() == [[2, 0], [2, 0], [1, 0]]
 
 

@@ -43,9 +43,9 @@ class TorqueEstimate:
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a table with a row for each window: tab-separated, or comma-separated if it ends in .csv."""
-        tracks = {"estimated": self.estimated} | (
-            {} if self.measured is None else {"measured": self.measured}
-        )
+        tracks = {"estimated": self.estimated}
+        if self.measured is not None:
+            tracks["measured"] = self.measured
         rows = np.column_stack([self.time_s, *tracks.values()])
         with (
             whole_or_nothing(path, force=force) as draft,

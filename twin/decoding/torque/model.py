@@ -50,9 +50,8 @@ class Encoder:
 
     def of_discharges(self, samples: IntArray, units: IntArray, ends_s: FloatArray) -> FloatArray:
         times_s = samples / self.preprocessing.sampling_rate_hz
-        return discharge_features(
-            self.feature, times_s, units, self.n_features, ends_s, self.windows.length_s
-        )
+        length_s = self.windows.length_s
+        return discharge_features(self.feature, times_s, units, self.n_features, ends_s, length_s)
 
 
 class _DischargeFeatures:
@@ -129,9 +128,8 @@ class TorqueModel:
         if torques and set(self.axes) <= set(torques.axes) and torques.units == self.units:
             columns = torques.values[:, [torques.axes.index(axis) for axis in self.axes]]
             measured = self.encoder.windows.means(columns, ends_s, recording.sampling_rate_hz)
-        return TorqueEstimate(
-            ends_s, features @ self.coefficients + self.intercepts, measured, self.axes, self.units
-        )
+        estimated = features @ self.coefficients + self.intercepts
+        return TorqueEstimate(ends_s, estimated, measured, self.axes, self.units)
 
     def stream(self) -> TorqueStream:
         """For live signal: `push` it each new block of samples."""
@@ -144,11 +142,13 @@ class TorqueModel:
             "intercepts": (self.intercepts, "axis"),
             "channels": (encoder.channels, "used_channel"),
         }
-        settings = asdict(encoder.preprocessing) | {
+        settings = {
+            **asdict(encoder.preprocessing),
             "feature": encoder.feature,
             "n_channels": encoder.n_channels,
+            "window_s": encoder.windows.length_s,
+            "step_s": encoder.windows.step_s,
         }
-        settings |= {"window_s": encoder.windows.length_s, "step_s": encoder.windows.step_s}
         with new_store(path, force=force) as group:
             if encoder.filters:
                 encoder.filters._write(group.create_group("filters"))

@@ -17,16 +17,19 @@ def regress(
     `ridge` is the penalty on squared coefficients as a share of the features' mean variance: 0 is Chen's
     least squares, and None takes the best by cross-validation within these windows.
     """
-    if ridge is None:
-        fold = np.arange(len(features)) // min(_BLOCK, len(features) // _N_FOLDS) % _N_FOLDS
-        errors, scale = np.zeros(len(_RIDGES)), torques.std(axis=0).clip(1e-30)
-        for held in (fold == index for index in range(_N_FOLDS)):
-            for index, (slopes, intercepts) in enumerate(_solve(features[~held], torques[~held], _RIDGES)):
-                errors[index] += np.square(
-                    (features[held] @ slopes + intercepts - torques[held]) / scale
-                ).sum()
-        ridge = float(_RIDGES[errors.argmin()])
-    return *_solve(features, torques, np.array([ridge]))[0], ridge
+    ridge = _best_ridge(features, torques) if ridge is None else ridge
+    ((slopes, intercepts),) = _solve(features, torques, np.array([ridge]))
+    return slopes, intercepts, ridge
+
+
+def _best_ridge(features: FloatArray, torques: FloatArray) -> float:
+    fold = np.arange(len(features)) // min(_BLOCK, len(features) // _N_FOLDS) % _N_FOLDS
+    errors, scale = np.zeros(len(_RIDGES)), torques.std(axis=0).clip(1e-30)
+    for held in (fold == index for index in range(_N_FOLDS)):
+        for index, (slopes, intercepts) in enumerate(_solve(features[~held], torques[~held], _RIDGES)):
+            residuals = features[held] @ slopes + intercepts - torques[held]
+            errors[index] += np.square(residuals / scale).sum()
+    return float(_RIDGES[errors.argmin()])
 
 
 def _solve(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.common.arrays import IntArray
+from twin.common.arrays import BoolArray, FloatArray, IntArray
 from twin.common.errors import InputError, blame, suggest
 from twin.decoding.decomposition import SHORTEST_S, NoUnitsWarning, decompose
 from twin.decoding.preprocessing import Preprocessing, channel_groups, without_loud_channels
@@ -52,29 +52,16 @@ def train_torque(
     preprocessing = filters.preprocessing if filters else Preprocessing(rate_hz, mains_hz=mains_hz)
     n_channels = filters.n_channels if filters else trials[0].n_channels
     torques = _torques_of(trials, preprocessing, n_channels)
-    lone = lone_axes([each.values for each in torques], rate_hz)
-    ends_s = [windows.ends_s(trial.duration_s) for trial in trials]
-    targets = np.concatenate(
-        [windows.means(t.values, e, rate_hz) for t, e in zip(torques, ends_s, strict=True)]
-    )
+    axes, lone = torques[0].axes, lone_axes([each.values for each in torques], rate_hz)
+    targets = np.concatenate([_window_means(each.values, windows, rate_hz) for each in torques])
     used = np.isfinite(targets).all(axis=1)
     if scheme == "single_axis":
-        if idle := [
-            axis for index, axis in enumerate(torques[0].axes) if not _worked_alone(index, lone, rate_hz)
-        ]:
+        if missing := _never_alone(axes, lone, rate_hz):
             raise InputError(
-                f'"{idle[0]}" is never worked alone. Add a trial of it, or use the multi_axis scheme.'
+                f'"{missing[0]}" is never worked alone. Add a trial of it, or use the multi_axis scheme.'
             )
-        used &= np.concatenate(
-            [
-                axis[windows.edges(e, rate_hz) - np.arange(2)].min(axis=1) >= 0
-                for axis, e in zip(lone, ends_s, strict=True)
-            ]
-        )
-    if (
-        used.sum() < _FEWEST_WINDOWS
-        or not (np.ptp(targets[used], axis=0) > 1e-6 * abs(targets[used]).max()).any()
-    ):
+        used &= np.concatenate([_starts_and_ends_alone(each, windows, rate_hz) for each in lone])
+    if used.sum() < _FEWEST_WINDOWS or not _varies(targets[used]):
         raise InputError(
             f"training needs at least {_FEWEST_WINDOWS} windows of measured torque that varies. "
             "Give longer trials, with changing effort."
@@ -82,12 +69,12 @@ def train_torque(
     if feature == "rms":
         filters, channels = None, _sound_channels(trials, preprocessing)
     else:
-        filters = filters or _decompose(trials, lone, len(torques[0].axes), mains_hz, seed)
+        filters = filters or _decompose(trials, lone, axes, mains_hz, seed)
         channels = np.concatenate([bank.channels for bank in filters.banks])
     encoder = Encoder(feature, windows, preprocessing, n_channels, filters, channels)
     features = np.concatenate([encoder.encode(trial)[1] for trial in trials])
     coefficients, intercepts, ridge = regress(features[used], targets[used], ridge)
-    return TorqueModel(encoder, coefficients, intercepts, torques[0].axes, torques[0].units, ridge)
+    return TorqueModel(encoder, coefficients, intercepts, axes, torques[0].units, ridge)
 
 
 def _torques_of(trials: Sequence[Recording], preprocessing: Preprocessing, n_channels: int) -> list[Torques]:
@@ -106,8 +93,24 @@ def _torques_of(trials: Sequence[Recording], preprocessing: Preprocessing, n_cha
     return found
 
 
-def _worked_alone(axis: int, lone: Sequence[IntArray], rate_hz: float) -> bool:
-    return bool(sum(np.sum(each == axis) for each in lone) >= SHORTEST_S * rate_hz)
+def _window_means(torques: FloatArray, windows: Windows, rate_hz: float) -> FloatArray:
+    return windows.means(torques, windows.ends_s(len(torques) / rate_hz), rate_hz)
+
+
+def _varies(torques: FloatArray) -> bool:
+    return bool((np.ptp(torques, axis=0) > 1e-6 * abs(torques).max()).any())
+
+
+def _never_alone(axes: Sequence[str], lone: Sequence[IntArray], rate_hz: float) -> list[str]:
+    """The axes that are not worked alone for long enough to decompose."""
+    samples = np.concatenate(lone)
+    return [axis for index, axis in enumerate(axes) if np.sum(samples == index) < SHORTEST_S * rate_hz]
+
+
+def _starts_and_ends_alone(lone: IntArray, windows: Windows, rate_hz: float) -> BoolArray:
+    """For each window of a trial: whether a single axis is worked at both its ends."""
+    first, stop = windows.edges(windows.ends_s(len(lone) / rate_hz), rate_hz).T
+    return (lone[first] >= 0) & (lone[stop - 1] >= 0)
 
 
 def _everything(trials: Sequence[Recording]) -> list[IntArray]:
@@ -122,12 +125,14 @@ def _sound_channels(trials: Sequence[Recording], preprocessing: Preprocessing) -
 
 
 def _decompose(
-    trials: Sequence[Recording], lone: Sequence[IntArray], n_axes: int, mains_hz: float | None, seed: int
+    trials: Sequence[Recording],
+    lone: Sequence[IntArray],
+    axes: Sequence[str],
+    mains_hz: float | None,
+    seed: int,
 ) -> UnitFilters:
     """Filters from the single-axis stretches, or from all the signal if some axis has none."""
-    by_axis = n_axes > 1 and all(
-        _worked_alone(axis, lone, trials[0].sampling_rate_hz) for axis in range(n_axes)
-    )
+    by_axis = len(axes) > 1 and not _never_alone(axes, lone, trials[0].sampling_rate_hz)
     joined, segments_s = cascade(trials, lone if by_axis else _everything(trials), _LONGEST_DECOMPOSED_S)
     segments_s = [(start_s, stop_s) for start_s, stop_s in segments_s if stop_s - start_s >= SHORTEST_S]
     with warnings.catch_warnings():

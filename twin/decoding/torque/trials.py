@@ -14,6 +14,7 @@ from twin.recording.recording import Recording
 _LOW_PASS_HZ = 20.0
 _STRETCH_S = 4.0  # two cycles of Chen's tasks
 _IDLE = 0.3  # an axis is idle below this share of the busiest one, each relative to its own peak
+_REST = 0.05  # of its peak, below which even the busiest axis is at rest
 
 
 class Torques(NamedTuple):
@@ -53,7 +54,7 @@ def lone_axes(torques: Sequence[FloatArray], rate_hz: float) -> list[IntArray]:
         efforts = np.array([np.sqrt(np.square(stretch).mean(axis=0)) for stretch in stretches])
         busiest = efforts.max(axis=1, keepdims=True)
         lone = np.where((efforts >= _IDLE * busiest).sum(axis=1) == 1, efforts.argmax(axis=1), -1)
-        active = busiest[:, 0] > 0.05
+        active = busiest[:, 0] > _REST
         lone = lone[np.maximum.accumulate(np.where(active, np.arange(len(lone)), active.argmax()))]
         labels.append(np.repeat(lone, [len(stretch) for stretch in stretches]))
     return labels
@@ -70,9 +71,8 @@ def cascade(
     share = min(1.0, longest_s * rate_hz / sum(np.sum(each >= 0) for each in labels))
     for label in sorted({int(value) for each in labels for value in np.unique(each)} - {-1}):
         for trial, each in zip(trials, labels, strict=True):
-            for start, stop in np.flatnonzero(np.diff(each == label, prepend=False, append=False)).reshape(
-                -1, 2
-            ):
+            changes = np.flatnonzero(np.diff(each == label, prepend=False, append=False))
+            for start, stop in changes.reshape(-1, 2):
                 margin = int((1 - share) * (stop - start) / 2)
                 piece = np.array(trial.emg[start + margin : stop - margin], np.float32)
                 pieces.append(piece - np.nan_to_num(np.median(piece[::16], axis=0)))  # no step at the joints
