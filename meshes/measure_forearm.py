@@ -1,12 +1,12 @@
 """Measure forearm_sections.csv from a folder of surfaces: python meshes/measure_forearm.py FOLDER"""
 
-import re
 import sys
 from pathlib import Path
 
 import numpy as np
 
 from twin.anatomy.surfaces import Surfaces
+from twin.anatomy.tissues import without_head
 
 WRIST_MM, LENGTH_MM, STEP_MM = 12, 285, 15  # the table's z = 0 is at the end of the radius and the ulna
 TURN = np.exp(1j * np.radians(20))  # lays the line from the radius to the ulna along x
@@ -40,7 +40,7 @@ def rows_of(name, tissue, mask, image):
 if __name__ == "__main__":
     image = Surfaces(folder=Path(sys.argv[1])).limb().core
     labels = image.labels[:, :, WRIST_MM : WRIST_MM + LENGTH_MM + 1]
-    names = [n if n.startswith(KEPT_APART) else re.sub(r"_[a-z]+_head$", "", n) for n in image.names]
+    names = [n if n.startswith(KEPT_APART) else without_head(n) for n in image.names]
     lines = [
         "# Elliptic sections of a right forearm. README.md explains the columns and gives the credit.",
         "structure,tissue,z_mm,x_mm,y_mm,major_mm,minor_mm,angle_deg",

@@ -35,10 +35,8 @@ def test_layers_have_their_true_volumes_and_no_crack_between_them(layers):
 
     cell, side = np.nonzero(neighbours_of(mesh.tetrahedra) < 0)
     x, y, z = mesh.vertices_mm[mesh.tetrahedra[cell[:, None], FACES[side]]].T
-    on_an_end, on_the_skin = (
-        np.all(np.abs(z - 70) > 69.999, 0),
-        np.all(np.hypot(x, y) >= layers[-1][1] - 1e-6, 0),
-    )
+    on_an_end = np.all(np.abs(z - 70) > 69.999, axis=0)
+    on_the_skin = np.all(np.hypot(x, y) >= layers[-1][1] - 1e-6, axis=0)
     assert np.all(on_an_end | on_the_skin)
 
 
@@ -119,6 +117,14 @@ def test_tetrahedra_in_two_regions_are_refused(own_mesh):
     meshio.write_points_cells(own_mesh["file"], mesh.points, cells, cell_data=regions)
     with pytest.raises(twin.InputError, match="10 of its tetrahedra are there twice"):
         twin.build_limb(small_scene(anatomy=own_mesh, **LONE))
+
+
+def test_regions_that_share_no_vertex_are_refused(tmp_path):
+    corners = np.vstack([np.eye(4, 3), np.eye(4, 3) + 5])
+    cells, regions = [("tetra", np.arange(8).reshape(2, 4))], {"label": [[1, 2]]}
+    meshio.write_points_cells(tmp_path / "limb.vtu", corners, cells, cell_data=regions)
+    with pytest.raises(twin.InputError, match="it is in 2 pieces"):
+        Tetrahedra(file=tmp_path / "limb.vtu", regions={1: "fat", 2: "muscle"}).limb()
 
 
 def test_a_change_to_the_arrays_beside_an_xdmf_file_is_not_missed(own_mesh, tmp_path):

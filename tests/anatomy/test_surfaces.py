@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 import twin
 from tests.scenes import nmse, save_surfaces, small_scene, toy_limb, tube
 from twin.anatomy.frame import frame_of_skin
-from twin.anatomy.surface import Surface, enclosed_voxels
+from twin.anatomy.surface import Surface, enclosed_voxels, joined
 from twin.anatomy.surface_files import read_surface
-from twin.anatomy.surfaces import Surfaces, _joined
+from twin.anatomy.surfaces import Surfaces
 from twin.anatomy.tissues import tissues_of
 from twin.muscle.territories import uniform_disc
 
@@ -48,8 +48,7 @@ def test_dirty_surface_encloses_the_volume_of_a_clean_one(dirt):
 
 
 def test_overlapping_pieces_enclose_their_union():
-    vertices = np.vstack([ROD.vertices_mm, ROD.vertices_mm + np.array([0, 0, 12.5])])
-    both = Surface(vertices, np.vstack([ROD.triangles, ROD.triangles + len(ROD.vertices_mm)]))
+    both = joined([ROD, Surface(ROD.vertices_mm + np.array([0, 0, 12.5]), ROD.triangles)])
     assert volume_mm3(both) == pytest.approx(np.pi * 8**2 * 42.5, rel=0.01)
 
 
@@ -155,10 +154,8 @@ def test_muaps_are_invariant_under_a_rigid_motion_and_a_change_of_unit(toy_folde
         return Rotation.random(random_state=seed).apply(points) + np.array([300, -40, 900])
 
     save_surfaces(toy_limb(), tmp_path, ".ply", lambda points: move(points) / 10)
-    still, moved = (
-        twin.simulate_muaps(toy_scene(toy_folder)),
-        twin.simulate_muaps(toy_scene(tmp_path, unit="cm")),
-    )
+    still = twin.simulate_muaps(toy_scene(toy_folder))
+    moved = twin.simulate_muaps(toy_scene(tmp_path, unit="cm"))
     assert nmse(moved.muaps, still.muaps) < 1e-3
     np.testing.assert_allclose(moved.channels.position_mm, move(still.channels.position_mm), atol=0.05)
 
@@ -182,10 +179,10 @@ def inside_out(surface):
     ids=["thin shell", "uneven shell", "piece beyond", "piece beside"],
 )
 def test_limb_follows_the_outer_face_of_the_skins_largest_piece(tmp_path, more):
-    skin = limb_of({"skin": _joined([tube(20, [0, 100]), more])}, tmp_path, axis=(0, 0, 1))
-    points_mm = skin.frame.to_user(skin.skin.point(np.linspace(0, 6, 50), np.linspace(0, 100, 50)))
+    limb = limb_of({"skin": joined([tube(20, [0, 100]), more])}, tmp_path, axis=(0, 0, 1))
+    points_mm = limb.frame.to_user(limb.skin.point(np.linspace(0, 6, 50), np.linspace(0, 100, 50)))
     assert np.hypot(*points_mm.T[:2]) == pytest.approx(20, abs=0.25)  # half a voxel
-    assert skin.skin.length_mm == 100
+    assert limb.skin.length_mm == 100
 
 
 def test_skin_that_is_a_pipe_is_filled(tmp_path):

@@ -75,9 +75,7 @@ class Cylinder(Parameters):
 
     def _default_section(self) -> Section:
         radii = [0.0, *(layer.radius_mm for layer in self.layers)]
-        spans = [
-            span for span, one in zip(pairwise(radii), self.layers, strict=True) if one.tissue == "muscle"
-        ]
+        spans = [radii[index : index + 2] for index, one in enumerate(self.layers) if one.tissue == "muscle"]
         if not spans:
             raise InputError('the cylinder has no layer of tissue "muscle" to hold it.')
         inner_mm, outer_mm = spans[-1]

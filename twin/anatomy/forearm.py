@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 from scipy.ndimage import gaussian_filter, grey_dilation
 
+from twin.anatomy.belly_finding import find_bellies
 from twin.anatomy.forearm_sections import Structure, muscle_share, pack, read_structures
-from twin.anatomy.layering import find_bellies
 from twin.anatomy.limb import Limb
 from twin.anatomy.loft import Loft
 from twin.common.arrays import FloatArray
@@ -54,17 +54,15 @@ class Forearm(Parameters):
         length_mm = float(z_mm[-1] * self.scale)
         support_mm = _hull(structures, z_mm * self.scale)
         centres_mm = 2 * support_mm @ _DIRECTIONS.T / len(_ANGLES)  # the Steiner point
-        lofts = tuple(
-            Loft(
-                length_mm,
-                centres_mm,
-                _radii(_coated(support_mm, depth_mm, self.scale) - centres_mm @ _DIRECTIONS),
-            )
-            for depth_mm in (self.fat_mm + self.skin_mm, self.fat_mm, 0)
-        )
-        core = pack(structures, lofts[-1])
-        bellies = {name: one for name, one in find_bellies(core, lofts[-1]).items() if name not in _UPPER_ARM}
-        return Limb(lofts, ("skin", "fat", "fat"), bellies, core)
+
+        def boundary(coat_mm: float) -> Loft:
+            about_centre_mm = _coated(support_mm, coat_mm, self.scale) - centres_mm @ _DIRECTIONS
+            return Loft(length_mm, centres_mm, _radii(about_centre_mm))
+
+        skin, fat, fascia = boundary(self.fat_mm + self.skin_mm), boundary(self.fat_mm), boundary(0)
+        core = pack(structures, fascia)
+        bellies = {name: one for name, one in find_bellies(core, fascia).items() if name not in _UPPER_ARM}
+        return Limb((skin, fat, fascia), ("skin", "fat", "fat"), bellies, core)
 
 
 def _scaled(one: Structure, scale: float) -> Structure:

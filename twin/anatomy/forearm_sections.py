@@ -14,6 +14,7 @@ from twin.common.tables import read_table
 
 _SWELLING = 2.5  # a muscle fills gaps out to 1 + this times its ellipse, in a slice that is all muscle
 _CORNER_MM = 4.0  # the kinks between a table's rows are rounded over this length
+_HEAD_STARTS = {"muscle": 0.0, "tendon": 1.0, "bone": 2.0}  # within its ellipse, a later tissue always wins
 _NUMBERS = ("z_mm", "x_mm", "y_mm", "major_mm", "minor_mm", "angle_deg")
 
 
@@ -61,29 +62,24 @@ def muscle_share(sliced: list[Structure]) -> FloatArray:
 def pack(structures: list[Structure], fascia: Loft) -> LabelImage:
     """Bones and tendons keep their ellipses. Muscles swell until they meet, and fat fills what is left."""
     faces_mm = np.linspace(0, fascia.length_mm, len(fascia.radii_mm))
-    origin, spacing, shape = voxel_grid(
-        fascia.point(np.radians(np.arange(360)), faces_mm[:, None]).reshape(-1, 3)
-    )
-    labels, nearest = (
-        np.zeros((shape[2], *shape[:2]), np.uint8),
-        np.full((shape[2], *shape[:2]), np.inf, "f4"),
-    )
+    outline_mm = fascia.point(np.radians(np.arange(360)), faces_mm[:, None])
+    origin, spacing, (nx, ny, nz) = voxel_grid(outline_mm.reshape(-1, 3))
+    labels = np.zeros((nz, nx, ny), np.uint8)
+    nearest = np.full(labels.shape, np.inf, np.float32)
     names, tissues = [""], ["fat"]
-    structures = [one.resampled(origin[2] + spacing[2] * np.arange(shape[2])) for one in structures]
+    structures = [one.resampled(origin[2] + spacing[2] * np.arange(nz)) for one in structures]
     swollen = 1 + _SWELLING * muscle_share(structures) ** 2  # little at the joints, whose gaps are real
     for sliced in structures:
         centres, shapes = (sliced.centres_mm - origin[:2]) / spacing[0], sliced.shapes_mm / spacing[0]
         for tissue in sorted({*sliced.tissues.tolist()} - {""}):
             reaches = swollen if tissue == "muscle" else np.ones_like(swollen)
-            head_start = {"muscle": 0.0, "tendon": 1.0, "bone": 2.0}[tissue]
             slices = np.flatnonzero(sliced.tissues == tissue)
-            _claim(labels, nearest, len(names), slices, centres, shapes, reaches, head_start)
+            _claim(labels, nearest, len(names), slices, centres, shapes, reaches, _HEAD_STARTS[tissue])
             is_part = tissue == "tendon" and "muscle" in sliced.tissues
-            names.append(sliced.name + "_tendon" * is_part)
+            names.append(f"{sliced.name}_tendon" if is_part else sliced.name)
             tissues.append(tissue)
-    return LabelImage(
-        np.ascontiguousarray(labels.transpose(1, 2, 0)), origin, spacing, (*names,), (*tissues,)
-    )
+    slices_last = np.ascontiguousarray(labels.transpose(1, 2, 0))
+    return LabelImage(slices_last, origin, spacing, tuple(names), tuple(tissues))
 
 
 @numba.njit(cache=True)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from twin.common.arrays import FloatArray, IntArray
+from twin.common.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +31,10 @@ def voxel_grid(points_mm: FloatArray) -> tuple[FloatArray, FloatArray, tuple[int
     margin = np.array([2.0, 2.0, 0.0])
     shape = np.ceil((high - low + 2 * margin) / spacing - 1e-3).astype(int)
     return (low + high - (shape - 1) * spacing) / 2, spacing, tuple(shape.tolist())
+
+
+def pieces_by_slice(mask: BoolArray, axis: int) -> tuple[IntArray, int]:
+    """Number the connected pieces of each slice across `axis`, from 1, and count them."""
+    in_plane = ndimage.generate_binary_structure(3, 1)
+    np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
+    return ndimage.label(mask, in_plane)

@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage
 
 from twin.anatomy.frame import Frame, frame_of_skin
-from twin.anatomy.image import LabelImage, voxel_grid
+from twin.anatomy.image import LabelImage, pieces_by_slice, voxel_grid
 from twin.anatomy.surface import Surface, enclosed_voxels
-from twin.anatomy.tissues import painting_order
 from twin.common.arrays import BoolArray, FloatArray
 from twin.common.errors import InputError
 from twin.common.parameters import Parameters, Point
@@ -64,7 +62,8 @@ def voxelise(
     masks = {name: inside(surface) for name, surface in structures.items()}
     _report_outsiders({name: bool((body[box] & mask).any()) for name, (box, mask) in masks.items()})
     sizes = {name: int(np.count_nonzero(mask)) for name, (_, mask) in masks.items()}
-    names = painting_order({name: tissues[name] for name in structures}, sizes)
+    # Later ones win overlaps: bone over all, and else the small over the large.
+    names = sorted(structures, key=lambda name: (tissues[name] == "bone", -sizes[name], name))
     labels = np.zeros(shape, np.min_scalar_type(len(names)))
     for label, name in enumerate(names, 1):
         box, mask = masks[name]
@@ -74,9 +73,7 @@ def voxelise(
 
 def _filled(body: BoolArray) -> BoolArray:
     """With the hollows of each slice filled, as a skin may be a shell. The grid's corner is always air."""
-    in_plane = ndimage.generate_binary_structure(3, 1)
-    in_plane[:, :, [0, 2]] = False
-    air, _ = ndimage.label(~body, in_plane)
+    air, _ = pieces_by_slice(~body, axis=2)
     return air != air[0, 0]
 
 

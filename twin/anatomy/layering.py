@@ -1,18 +1,16 @@
 """From labelled voxels to a limb: smooth skin and fat round a core of muscles and bones."""
 
-import re
 from dataclasses import replace
 
 import numba
 import numpy as np
 from scipy import ndimage
 
-from twin.anatomy.belly import Belly
+from twin.anatomy.belly_finding import find_bellies
 from twin.anatomy.frame import Frame
 from twin.anatomy.image import LabelImage
 from twin.anatomy.limb import Limb
 from twin.anatomy.loft import Loft
-from twin.anatomy.sections import belly_from_points
 from twin.common.arrays import BoolArray, FloatArray
 from twin.common.errors import InputError
 
@@ -20,7 +18,6 @@ _N_ANGLES = 180
 _THINNEST_FAT_MM = 0.5  # kept where a muscle touches or pierces the skin
 _LEAST_FILL = 0.8  # of the tube drawn round the skin; a limb that fills less is no tube
 _DEEPEST_FAT = 0.5  # of the radius
-_VOXELS_PER_MUSCLE = 120_000  # a larger muscle is thinned out before its belly is sought
 _WRAPPING = ("skin", "fat")
 
 
@@ -38,26 +35,26 @@ def limb_from_image(body: BoolArray, image: LabelImage, frame: Frame, skin_mm: f
 
     centres = _centre_line(body)
     pixel_mm = image.spacing_mm[0]
-    outer = _smoothed(_reach(body, centres) * pixel_mm, 2.0)
-    if outer.min() < 3 or body.sum() * pixel_mm**2 < _LEAST_FILL * np.pi * np.mean(outer**2, axis=1).sum():
+    outer_mm = _smoothed(_reach(body, centres) * pixel_mm, 2.0)
+    tube_mm2 = np.pi * np.mean(outer_mm**2, axis=1).sum()
+    if outer_mm.min() < 3 or body.sum() * pixel_mm**2 < _LEAST_FILL * tube_mm2:
         raise InputError(
             "the skin does not enclose one solid, roughly straight limb. Keep its outer face alone, crop "
             "off any hand, foot or bent joint, or set `axis`."
         )
     if skin_mm is None:
         under_skin = np.array([i > 0 and tissue != "skin" for i, tissue in enumerate(image.tissues)])
-        gap_mm = float(np.median(outer - _reach(under_skin[labels], centres) * pixel_mm))
+        gap_mm = float(np.median(outer_mm - _reach(under_skin[labels], centres) * pixel_mm))
         skin_mm = max(gap_mm, 0.5) if "fat" in image.tissues[1:] and 0.2 < gap_mm < 4 else 1.0
-    if skin_mm > outer.min() / 3:
-        raise InputError(f"skin_mm = {skin_mm:g} is too thick for a limb {outer.min():.0f} mm in radius.")
+    if skin_mm > outer_mm.min() / 3:
+        raise InputError(f"skin_mm = {skin_mm:g} is too thick for a limb {outer_mm.min():.0f} mm in radius.")
     deep = np.array([i > 0 and tissue not in _WRAPPING for i, tissue in enumerate(image.tissues)])
-    fascia = _fascia(_reach(deep[labels], centres) * pixel_mm, outer - skin_mm)
+    fascia_mm = _fascia(_reach(deep[labels], centres) * pixel_mm, outer_mm - skin_mm)
 
     centres_mm = image.origin_mm[:2] + centres * pixel_mm
     length_mm = float(body.shape[2] * image.spacing_mm[2])
-    lofts = tuple(
-        Loft(length_mm, _at_faces(centres_mm), _at_faces(r)) for r in (outer, outer - skin_mm, fascia)
-    )
+    radii_mm = outer_mm, outer_mm - skin_mm, fascia_mm
+    lofts = tuple(Loft(length_mm, _at_faces(centres_mm), _at_faces(radii)) for radii in radii_mm)
     is_bone = np.array(image.tissues) == "bone"
     bellies = {
         name: belly.avoiding(lambda points_mm: is_bone[image.at(points_mm)])
@@ -120,29 +117,3 @@ def _smoothed(radii: FloatArray, slices: float) -> FloatArray:
 def _at_faces(by_slice: FloatArray) -> FloatArray:
     padded = np.pad(by_slice, [(1, 1), (0, 0)], mode="edge")
     return (padded[1:] + padded[:-1]) / 2
-
-
-def find_bellies(image: LabelImage, fascia: Loft) -> dict[str, Belly]:
-    """A belly for each muscle, and one for all the heads of a muscle together."""
-    boxes = dict(enumerate(ndimage.find_objects(image.labels), 1))
-    heads: dict[str, list[int]] = {}
-    for label, box in boxes.items():
-        if box is not None and image.tissues[label] == "muscle":
-            for name in {image.names[label], re.sub(r"_[a-z]+_head$", "", image.names[label])}:
-                heads.setdefault(name, []).append(label)
-    bellies = {}
-    for name, labels in sorted(heads.items()):
-        corners = [[side.start for side in boxes[label]] for label in labels]
-        index = np.vstack(
-            [
-                np.argwhere(image.labels[boxes[one]] == one) + at
-                for one, at in zip(labels, corners, strict=True)
-            ]
-        )
-        stride = 1 + int(np.sqrt(len(index) / _VOXELS_PER_MUSCLE))
-        points_mm = image.origin_mm + index[np.all(index[:, :2] % stride == 0, axis=1)] * image.spacing_mm
-        spacing_mm = image.spacing_mm * [stride, stride, 1]
-        cut_off = np.ptp(index[:, 2]) >= image.labels.shape[2] - 3
-        if belly := belly_from_points(points_mm[fascia.height_of(points_mm) < 0], spacing_mm, cut_off):
-            bellies[name] = belly
-    return bellies

@@ -42,6 +42,10 @@ class _Builder:
         self.vertices_mm = np.vstack([self.vertices_mm, points_mm])
         return np.arange(first, len(self.vertices_mm))
 
+    def add_after(self, known: IntArray, points_mm: FloatArray) -> IntArray:
+        """The vertex of each of gmsh's points, which start with the `known` ones and go on to new ones."""
+        return np.concatenate([known, self.add_vertices(points_mm[len(known) :])])
+
     def add_tetrahedra(self, tetrahedra: IntArray, layer: int) -> None:
         self.tetrahedra.append(tetrahedra)
         self.layers.append(np.full(len(tetrahedra), layer))
@@ -52,7 +56,8 @@ def mesh_limb(limb: Limb, sizing: Sizing) -> Mesh:
     if limb.own_mesh is not None:
         return limb.own_mesh
     sheaths, builder = _sheaths(limb), _Builder()
-    if limb.boundaries[core := sheaths[-1][0]].radii_mm.max() < _LEAST_RADIUS_MM:
+    core = sheaths[-1][0]
+    if limb.boundaries[core].radii_mm.max() < _LEAST_RADIUS_MM:
         raise InputError(
             f"anatomy.layers: the {limb.layer_tissues[core]} is too slender to mesh. "
             "Give it a radius_mm of 1 or more, or leave that layer out."
@@ -71,8 +76,9 @@ def estimate_vertices(limb: Limb, sizing: Sizing) -> float:
     radii_mm = skin.radius(angle, z_mm)
     inside_mm = sizing.at(skin.point(angle, z_mm, radii_mm * (np.sqrt(area) - 1)))
     on_skin_mm = sizing.at(skin.point(angle, z_mm))
-    sheath_mm = np.median(skin.radii_mm - limb.boundaries[_sheaths(limb)[0][-1]].radii_mm)
-    n_sheets = len(_sheaths(limb)[0]) + sheath_mm / sizing.layer_mm
+    outer_sheath = _sheaths(limb)[0]
+    sheath_mm = np.median(skin.radii_mm - limb.boundaries[outer_sheath[-1]].radii_mm)
+    n_sheets = len(outer_sheath) + sheath_mm / sizing.layer_mm
     per_mm = _VERTICES_PER_CUBE * radii_mm**2 / inside_mm**3 + 2 * n_sheets * radii_mm / on_skin_mm**2
     return float(np.pi * skin.length_mm * per_mm.mean())
 
@@ -93,7 +99,8 @@ def _add_sheath(
     corners = np.sort(triangles, axis=1)
     for layer, (outer, inner) in enumerate(pairwise(sheets), first_layer):
         thickness_mm = np.median(np.linalg.norm(outer - inner, axis=1))
-        for depth in np.linspace(0, 1, 1 + int(np.ceil(thickness_mm / sizing.layer_mm - 0.05).clip(1)))[1:]:
+        n_prisms = max(1, int(np.ceil(thickness_mm / sizing.layer_mm - 0.05)))
+        for depth in np.linspace(0, 1, 1 + n_prisms)[1:]:
             above, last = last, builder.add_vertices(outer + depth * (inner - outer))
             prisms = np.hstack([above[corners], last[corners]])
             builder.add_tetrahedra(prisms[:, _PRISM_SPLIT].reshape(-1, 4), layer)
@@ -106,10 +113,11 @@ def _add_sheath(
 def _triangulate(outer: Loft, inner: Loft, sizing: Sizing) -> tuple[FloatArray, FloatArray, IntArray]:
     """Angles, z and triangles of a sheath. The seeds are unrolled with it, at their distance from it."""
     seeds = sizing.seeds_mm
-    radius_mm = float(np.mean(outer.radius(outer.angle_of(seeds), seeds[:, 2])))
+    angles = outer.angle_of(seeds)
+    radius_mm = float(np.mean(outer.radius(angles, seeds[:, 2])))
     girth_mm = 2 * np.pi * radius_mm
-    seam = np.angle(-np.exp(1j * outer.angle_of(seeds)).sum())  # as far from the seeds as may be
-    around_mm = (outer.angle_of(seeds) - seam) % (2 * np.pi) * radius_mm
+    seam = np.angle(-np.exp(1j * angles).sum())  # as far from the seeds as may be
+    around_mm = (angles - seam) % (2 * np.pi) * radius_mm
     gap_mm = np.maximum(0, np.maximum(outer.height_of(seeds), -inner.height_of(seeds)))
     turns = [np.column_stack([around_mm + turn * girth_mm, seeds[:, 2], gap_mm]) for turn in (-1, 0, 1)]
     largest_mm = min(sizing.largest_mm, _WIDEST_FACET * radius_mm, np.sqrt(2 * _THIN_MM * radius_mm))
@@ -139,9 +147,7 @@ def _fill(builder: _Builder, walls: list[_Wall], layer: int, size: SizeFunction)
     for rims in zip(*(wall.rims for wall in walls), strict=True):
         known = np.concatenate(rims)
         points, triangles = triangulate_polygon([builder.vertices_mm[rim] for rim in rims], size)
-        faces.append(np.concatenate([known, builder.add_vertices(points[len(known) :])])[triangles])
+        faces.append(builder.add_after(known, points)[triangles])
     known, triangles = np.unique(np.vstack(faces), return_inverse=True)
     points, tetrahedra = fill_volume(builder.vertices_mm[known], triangles.reshape(-1, 3), size)
-    builder.add_tetrahedra(
-        np.concatenate([known, builder.add_vertices(points[len(known) :])])[tetrahedra], layer
-    )
+    builder.add_tetrahedra(builder.add_after(known, points)[tetrahedra], layer)

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 from scipy import ndimage
 
-from twin.anatomy.image import LabelImage, voxel_grid
+from twin.anatomy.affine import affine_of, positions_mm, voxel_sizes_mm
+from twin.anatomy.image import LabelImage, pieces_by_slice, voxel_grid
 from twin.anatomy.imported import Imported
 from twin.anatomy.layering import limb_from_image
 from twin.anatomy.limb import Limb
@@ -48,14 +49,14 @@ class Segmentation(Imported):
         return list(files.values())
 
     def limb(self) -> Limb:
-        self.files()
+        self.files()  # refuses one that is missing
         names = read_label_names(self.labels) if isinstance(self.labels, Path) else self.labels
         with blame(self.file):
             voxels, affine = read_volume(self.file, self.unit)
             voxels, tissues = self._renumbered(voxels, {n: structure_name(name) for n, name in names.items()})
             body = _body(voxels > 0)
             frame = self.frame_of(*_skin_patches(body, affine))
-        to_limb = np.vstack([np.column_stack([frame.axes, -frame.axes @ frame.origin_mm]), [0, 0, 0, 1]])
+        to_limb = affine_of(frame.axes, -frame.axes @ frame.origin_mm)
         inside, image = _resampled(body, voxels, to_limb @ affine, {"": self.filler, **tissues})
         return limb_from_image(inside, image, frame, self.skin_mm)
 
@@ -84,9 +85,7 @@ def _body(labelled: BoolArray) -> BoolArray:
     """The largest piece, with its gaps filled slice by slice, since the limb is open at its ends."""
     body = labelled.copy()
     for axis in range(3):
-        in_plane = ndimage.generate_binary_structure(3, 1)
-        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-        gaps, count = ndimage.label(~labelled, in_plane)
+        gaps, count = pieces_by_slice(~labelled, axis)
         is_open = np.zeros(count + 1, bool)
         for other in {0, 1, 2} - {axis}:
             is_open[gaps.take([0, -1], other)] = True
@@ -99,24 +98,23 @@ def _body(labelled: BoolArray) -> BoolArray:
 
 def _skin_patches(body: BoolArray, affine: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Points of the body's surface and their areas, from the gradient of its blurred mask."""
-    spacing_mm = np.linalg.norm(affine[:3, :3], axis=0)
+    spacing_mm = voxel_sizes_mm(affine)
     blurred = ndimage.gaussian_filter(np.pad(body, 2).astype(np.float32), 0.8, radius=1)
     slope = np.sqrt(sum(one**2 for one in np.gradient(blurred, *spacing_mm.astype(np.float32))))
     index = np.nonzero(slope > 1e-4)
-    return (np.column_stack(index) - 2) @ affine[:3, :3].T + affine[:3, 3], slope[index].astype(float)
+    return positions_mm(affine, np.column_stack(index) - 2), slope[index].astype(float)
 
 
 def _resampled(
     body: BoolArray, voxels: IntArray, affine: FloatArray, tissues: dict[str, str]
 ) -> tuple[BoolArray, LabelImage]:
     """On the limb's own grid, where each voxel goes to the structure in which it lies deepest."""
-    rim = np.argwhere(body & ~ndimage.binary_erosion(body)) @ affine[:3, :3].T + affine[:3, 3]
+    rim_mm = positions_mm(affine, np.argwhere(body & ~ndimage.binary_erosion(body)))
     half_mm = np.abs(affine[:3, :3]).sum(axis=1) / 2
-    origin, spacing, shape = voxel_grid(np.array([rim.min(axis=0) - half_mm, rim.max(axis=0) + half_mm]))
-    to_source = np.linalg.solve(
-        affine, np.vstack([np.column_stack([np.diag(spacing), origin]), [0, 0, 0, 1]])
-    )
-    spacing_mm = np.linalg.norm(affine[:3, :3], axis=0)
+    corners_mm = np.array([rim_mm.min(axis=0) - half_mm, rim_mm.max(axis=0) + half_mm])
+    origin, spacing, shape = voxel_grid(corners_mm)
+    to_source = np.linalg.solve(affine, affine_of(np.diag(spacing), origin))
+    spacing_mm = voxel_sizes_mm(affine)
 
     inside = np.zeros(shape, bool)
     box, depth_mm = signed_distance(body, spacing_mm).on_grid(to_source, shape)

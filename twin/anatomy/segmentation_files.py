@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from twin.anatomy.affine import affine_of, voxel_sizes_mm
 from twin.anatomy.imported import MM_PER_UNIT
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
@@ -14,6 +15,7 @@ from twin.common.text import read_text
 
 _MOST_VOXELS = 2**30
 _VOXELS_KEPT = 16_000_000  # a larger limb is thinned along its finest axes
+_MM_PER_HEADER_UNIT = {"meter": 1e3, "micron": 1e-3}
 _NUMBER_COLUMNS = ("index", "label", "value", "labelvalue", "id", "number")
 _NAME_COLUMNS = ("name", "structure")
 _ITK_SNAP_LINE = re.compile(r'^\s*(\d+)(?:\s+[\d.]+){6}\s+"(.*)"\s*$', re.MULTILINE)
@@ -22,20 +24,20 @@ _LOOKUP_LINE = re.compile(r"^\s*(\d+)[ \t]+(\S+)(?:[ \t]+\d+){4}\s*$", re.MULTIL
 
 def read_volume(path: Path, unit: str) -> tuple[IntArray, FloatArray]:
     """The labels, cropped to those that are not 0, and the affine from their indices to millimetres."""
-    voxels, affine, own_unit = _load(path)
+    voxels, affine, header_unit = _load(path)
     if voxels.dtype.kind not in "uif" or (voxels.dtype.kind == "f" and np.any(voxels % 1 != 0)):
         raise InputError("its voxels are not all whole numbers. Give the segmentation, not the scan.")
     if not (np.isfinite(affine).all() and np.linalg.cond(affine[:3, :3]) < 1e3):
         raise InputError("its affine is flat or not finite. Set its voxel sizes, and save it again.")
     if not voxels.any():
         raise InputError("every voxel is 0. Export the segmentation again.")
-    affine[:3] *= MM_PER_UNIT[unit] if unit != "mm" else {"meter": 1e3, "micron": 1e-3}.get(own_unit, 1)
+    affine[:3] *= _MM_PER_HEADER_UNIT.get(header_unit, 1) if unit == "mm" else MM_PER_UNIT[unit]
     used = [np.flatnonzero(voxels.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]
     first, stop = np.array([(max(0, one[0] - 2), one[-1] + 3) for one in used]).T
-    steps, spacing_mm = np.ones(3, int), np.linalg.norm(affine[:3, :3], axis=0)
+    steps, spacing_mm = np.ones(3, int), voxel_sizes_mm(affine)
     while np.prod((stop - first) / steps) > _VOXELS_KEPT:
         steps[np.argmin(steps * spacing_mm)] += 1
-    cropping = np.vstack([np.column_stack([np.diag(steps), first]), [0, 0, 0, 1]])
+    cropping = affine_of(np.diag(steps), first)
     return np.ascontiguousarray(voxels[tuple(map(slice, first, stop, steps))]), affine @ cropping
 
 
@@ -70,7 +72,7 @@ def read_label_names(path: Path) -> dict[int, str]:
         if lines and all(map(pattern.match, lines)):
             return _by_number(path, [(float(number), name) for number, name in pattern.findall(text)])
     table = read_table(path, expect=_NUMBER_COLUMNS + _NAME_COLUMNS)
-    number, name = (table.find(*_NUMBER_COLUMNS), table.find(*_NAME_COLUMNS))
+    number, name = table.find(*_NUMBER_COLUMNS), table.find(*_NAME_COLUMNS)
     if number is None or name is None:
         raise InputError(f'{path}: a table of labels needs the columns "index" and "name". Add a header row.')
     return _by_number(path, list(zip(table.numbers(number).tolist(), table.texts(name), strict=True)))

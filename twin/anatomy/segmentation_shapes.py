@@ -39,9 +39,8 @@ def signed_distance(mask: BoolArray, spacing_mm: FloatArray) -> Shape:
     half_mm = spacing_mm.min() / 2  # the border lies between two voxels' centres
     inside, outside = (ndimage.distance_transform_edt(one, spacing_mm) for one in (mask, ~mask))
     depth_mm = np.where(mask, inside - half_mm, half_mm - outside).astype(np.float32)
-    blurred_mm = ndimage.gaussian_filter(
-        depth_mm, _BLUR_VOXELS * spacing_mm.min() / spacing_mm, mode="nearest"
-    )
+    blur_voxels = _BLUR_VOXELS * spacing_mm.min() / spacing_mm
+    blurred_mm = ndimage.gaussian_filter(depth_mm, blur_voxels, mode="nearest")
     return Shape(blurred_mm, np.array([side.start for side in box]))
 
 

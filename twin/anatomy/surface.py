@@ -38,7 +38,7 @@ class Surface:
 
     def pieces(self) -> list["Surface"]:
         """The connected pieces that are not litter, the largest first."""
-        piece = _components(_sides(self.triangles), len(self.vertices_mm))[self.triangles[:, 0]]
+        piece = pieces_of_graph(_sides(self.triangles), len(self.vertices_mm))[self.triangles[:, 0]]
         area = np.bincount(piece, self.areas_mm2)
         kept = np.argsort(-area)[: np.count_nonzero(area >= _STRAY_AREA * area.max())]
         return [Surface(self.vertices_mm, self.triangles[piece == one]) for one in kept]
@@ -50,7 +50,7 @@ class Surface:
         axes = np.linalg.eigh(np.cov(corners[0].T))[1]
         low, high = (np.array([end(points @ axes, axis=0) for points in corners]) for end in (np.min, np.max))
         reaches = np.all(low[:, None] <= high + _SEAM_MM, axis=2)
-        group = _components(np.argwhere(reaches & reaches.T), len(pieces))
+        group = pieces_of_graph(np.argwhere(reaches & reaches.T), len(pieces))
         kept = [pieces[one].triangles for one in np.flatnonzero(group == group[0])]
         return Surface(self.vertices_mm, np.vstack(kept))
 
@@ -63,11 +63,17 @@ class Surface:
         rim = np.repeat(np.column_stack([net.row, net.col]), np.maximum(net.data, 0), axis=0)
         if len(rim) == 0:
             return Surface(self.vertices_mm, triangles)
-        hole = np.unique(_components(rim, n_vertices)[rim[:, 0]], return_inverse=True)[1]
+        hole = np.unique(pieces_of_graph(rim, n_vertices)[rim[:, 0]], return_inverse=True)[1]
         centres = np.column_stack([np.bincount(hole, x) for x in self.vertices_mm[rim[:, 0]].T])
         caps = np.column_stack([rim[:, ::-1], n_vertices + hole])
         vertices = np.vstack([self.vertices_mm, centres / np.bincount(hole)[:, None]])
         return Surface(vertices, np.vstack([triangles, caps]))
+
+
+def joined(surfaces: list[Surface]) -> Surface:
+    starts = np.cumsum([0] + [len(surface.vertices_mm) for surface in surfaces[:-1]])
+    triangles = [surface.triangles + start for surface, start in zip(surfaces, starts, strict=True)]
+    return Surface(np.vstack([surface.vertices_mm for surface in surfaces]), np.vstack(triangles))
 
 
 def enclosed_voxels(
@@ -84,6 +90,11 @@ def enclosed_voxels(
     crossings = np.zeros(high - low + [1, 0, 0], np.int8)
     _mark_crossings(corners - low, crossings)
     return tuple(map(slice, low, high)), np.cumsum(crossings[:-1], axis=0, dtype=np.int8) != 0
+
+
+def pieces_of_graph(links: IntArray, n_nodes: int) -> IntArray:
+    """The connected piece, from 0, of each node of a graph with these links (link, 2)."""
+    return connected_components(_graph(links, n_nodes), directed=False)[1]
 
 
 @numba.njit(cache=True)
@@ -116,7 +127,7 @@ def _turned_alike(triangles: IntArray) -> IntArray:
     links = [
         np.column_stack([one // 3 + n * flip, other // 3 + n * (clash ^ flip)]) for flip in (False, True)
     ]
-    state = _components(np.vstack(links), 2 * n)
+    state = pieces_of_graph(np.vstack(links), 2 * n)
     votes = np.bincount(state[:n], minlength=2 * n) + np.arange(2 * n) / (2 * n)  # the fraction breaks ties
     return np.where((votes[state[:n]] < votes[state[n:]])[:, None], triangles[:, ::-1], triangles)
 
@@ -127,7 +138,3 @@ def _sides(triangles: IntArray) -> IntArray:
 
 def _graph(links: IntArray, n_nodes: int) -> coo_array:
     return coo_array((np.ones(len(links), int), tuple(links.T)), shape=(n_nodes, n_nodes))
-
-
-def _components(links: IntArray, n_nodes: int) -> IntArray:
-    return connected_components(_graph(links, n_nodes), directed=False)[1]

@@ -98,17 +98,15 @@ def _clean_bytes(path: Path) -> bytes:
     """The file's content; as UTF-8 with plain line ends, if it is text."""
     data, suffix = path.read_bytes(), path.suffix.lower()
     head, tail = (part.replace(b"\0", b"").lower() for part in (data[:400], data[-2000:]))
-    if suffix == ".stl" and 0 <= len(data) - (size := 84 + 50 * _triangle_count(data)) < 50:
-        return data[:size]
-    if suffix == ".stl" and b"endsolid" not in tail:
-        raise _unreadable(path, "it is cut short, or not an STL file")
+    if suffix == ".stl":
+        binary_size = 84 + 50 * int.from_bytes(data[80:84], "little")  # a header, and that many triangles
+        if 0 <= len(data) - binary_size < 50:
+            return data[:binary_size]
+        if b"endsolid" not in tail:
+            raise _unreadable(path, "it is cut short, or not an STL file")
     if suffix in (".stl", ".obj") or (suffix in (".ply", ".vtk") and re.search(rb"(format |\n)ascii", head)):
         return read_text(path, max_bytes=len(data)).strip().encode() + b"\n"
     return data
-
-
-def _triangle_count(binary_stl: bytes) -> int:
-    return int.from_bytes(binary_stl[80:84], "little")
 
 
 def _unreadable(path: Path, why: str) -> InputError:

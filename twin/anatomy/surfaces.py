@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from twin.anatomy.imported import MM_PER_UNIT, Imported, voxelise
 from twin.anatomy.layering import limb_from_image
 from twin.anatomy.limb import Limb
-from twin.anatomy.surface import Surface
+from twin.anatomy.surface import joined
 from twin.anatomy.surface_files import read_surface, surface_files
 from twin.anatomy.tissues import tissues_of
 from twin.common.errors import InputError
@@ -36,13 +34,7 @@ class Surfaces(Imported):
                 f"{self.folder} has no skin. Name the limb's outer surface skin.stl, "
                 'or give its tissue as "skin" under [anatomy.tissues].'
             )
-        skin = _joined(skins).welded().without_strays()
+        skin = joined(skins).welded().without_strays()
         frame = self.frame_of(*skin.patches())
         structures = {name: surface.welded() for name, surface in surfaces.items()}
         return limb_from_image(*voxelise(skin, structures, tissues, frame, self.filler), frame, self.skin_mm)
-
-
-def _joined(surfaces: list[Surface]) -> Surface:
-    starts = np.cumsum([0] + [len(surface.vertices_mm) for surface in surfaces[:-1]])
-    triangles = [surface.triangles + start for surface, start in zip(surfaces, starts, strict=True)]
-    return Surface(np.vstack([surface.vertices_mm for surface in surfaces]), np.vstack(triangles))

@@ -1,25 +1,21 @@
 """A limb from the user's own tetrahedral mesh."""
 
-import contextlib
-import io
-import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from twin.anatomy.composition import fibre_tensors
 from twin.anatomy.imported import MM_PER_UNIT, Imported, voxelise
 from twin.anatomy.layering import limb_from_image
 from twin.anatomy.limb import Limb
 from twin.anatomy.mesh import FACES, Mesh, neighbours_of, volumes_of
-from twin.anatomy.surface import Surface
-from twin.anatomy.tissues import structure_name, tissues_of
+from twin.anatomy.surface import Surface, pieces_of_graph
+from twin.anatomy.tetrahedra_files import files_of_mesh, read_tetrahedra
+from twin.anatomy.tissues import tissues_of
 from twin.common.arrays import FloatArray, IntArray
-from twin.common.errors import InputError, blame, suggest
+from twin.common.errors import InputError, blame
 from twin.common.parameters import ScenePath
 
 
@@ -34,20 +30,16 @@ class Tetrahedra(Imported):
     def files(self) -> list[Path]:
         if not self.file.is_file():
             raise InputError(f"file: there is no file {self.file}.")
-        parts = [self.file.with_suffix(suffix) for suffix in (".node", ".ele")]  # TetGen's pair
-        if self.file.suffix.lower() in (".xdmf", ".xmf"):  # its arrays are in the files that it names
-            with self.file.open(errors="replace", encoding="utf-8") as text:
-                names = re.findall(r"(?:HDF|Binary)[^>]*>\s*([^<]+?)(?::/[^<:]*)?\s*<", text.read())
-            return [self.file, *(self.file.parent / name for name in sorted(set(names)))]
-        return [self.file, *(parts if self.file in parts else ())]
+        return files_of_mesh(self.file)
 
     def limb(self) -> Limb:
         with blame(self.files()[0]):
-            vertices_mm, tetrahedra, names = self._read()
+            vertices, tetrahedra, names = read_tetrahedra(self.file, self.regions, self.region_data)
             tissues = tissues_of(np.unique(names).tolist(), self.tissues)
             kept = np.isin(names, list(tissues))
             used, tetrahedra = np.unique(tetrahedra[kept], return_inverse=True)
-            vertices_mm, tetrahedra, names = vertices_mm[used], tetrahedra.reshape(-1, 4), names[kept]
+            vertices_mm = vertices[used] * MM_PER_UNIT[self.unit]
+            tetrahedra, names = tetrahedra.reshape(-1, 4), names[kept]
             _check(vertices_mm, tetrahedra)
         # Electrodes and fibres are laid out on the regions' surfaces, as for any other limb.
         skin = _boundary(vertices_mm, tetrahedra)
@@ -66,60 +58,6 @@ class Tetrahedra(Imported):
                 fibres[cells] = fibre_tensors(limb.bellies.get(name), centres_mm)
         return replace(limb, own_mesh=Mesh(vertices_mm, tetrahedra.astype(np.int32), kinds, shares, fibres))
 
-    def _read(self) -> tuple[FloatArray, IntArray, np.ndarray]:
-        """Vertices, tetrahedra, and the name of each one's region."""
-        import meshio
-
-        try:
-            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-                mesh = meshio.read(self.file)
-        except (Exception, SystemExit) as error:  # meshio's parsers raise anything, and it exits on some
-            raise InputError(
-                "meshio cannot read it: it is damaged, or not in its suffix's format."
-            ) from error
-        if others := {block.type for block in mesh.cells if block.dim == 3} - {"tetra", "tetra10"}:
-            raise InputError(f"it has {', '.join(sorted(others))} cells. Split them into tetrahedra.")
-        blocks = [i for i, block in enumerate(mesh.cells) if block.dim == 3]
-        if not blocks:
-            raise InputError('it holds no tetrahedra. For surface meshes, use kind = "surfaces".')
-        physical = {int(v[0]): name for name, v in mesh.field_data.items() if np.size(v) == 2 and v[1] == 3}
-        if mesh.cell_sets and not mesh.cell_data:
-            data, physical = _regions_of_sets(mesh)
-        else:
-            data = mesh.cell_data[self._region_key(mesh.cell_data)]
-        numbers, region = np.unique(np.concatenate([np.ravel(data[i]) for i in blocks]), return_inverse=True)
-        named = physical | self.regions
-        if unnamed := [int(number) for number in numbers if number not in named]:
-            raise InputError(
-                f'region {unnamed[0]} has no name. Give it in [anatomy.regions], like {unnamed[0]} = "fat".'
-            )
-        names = np.array([structure_name(named[number]) for number in numbers])[region]
-        tetrahedra = np.vstack([mesh.cells[i].data[:, :4] for i in blocks]).astype(np.int64)
-        return np.asarray(mesh.points, float) * MM_PER_UNIT[self.unit], tetrahedra, names
-
-    def _region_key(self, cell_data: dict[str, Any]) -> str:
-        usable = [key for key, blocks in cell_data.items() if all(np.size(b) == len(b) for b in blocks)]
-        key = self.region_data or ("gmsh:physical" if "gmsh:physical" in usable else None)
-        if key is None and len(usable) == 1:
-            return usable[0]
-        if key not in usable:
-            raise InputError(f"set region_data to the cell data of its regions. {suggest(key or '', usable)}")
-        return key
-
-
-def _regions_of_sets(mesh: Any) -> tuple[list[IntArray], dict[int, str]]:
-    """Region numbers from 1, and their names, for named sets of cells such as Abaqus has."""
-    data, names = [np.zeros(len(block), int) for block in mesh.cells], dict(enumerate(mesh.cell_sets, 1))
-    sets = {
-        number: [np.asarray([] if members is None else members, int) for members in mesh.cell_sets[name]]
-        for number, name in names.items()
-    }
-    # Of the sets that hold a cell the smallest wins, and of equal ones the first.
-    for number in sorted(sets, key=lambda one: (sum(map(len, sets[one])), one), reverse=True):
-        for numbers, members in zip(data, sets[number], strict=False):
-            numbers[members] = number
-    return data, names
-
 
 def _check(vertices_mm: FloatArray, tetrahedra: IntArray) -> None:
     if len(tetrahedra) == 0 or not np.isfinite(vertices_mm).all():
@@ -132,9 +70,8 @@ def _check(vertices_mm: FloatArray, tetrahedra: IntArray) -> None:
     volumes = volumes_of(vertices_mm[tetrahedra])
     if flat := np.count_nonzero(volumes <= 1e-12 * volumes.max()):
         raise InputError(f"{flat} of its tetrahedra have no volume. Mesh it again.")
-    links = np.repeat(tetrahedra[:, 0], 3), tetrahedra[:, 1:].ravel()
-    graph = coo_array((np.ones(len(links[0])), links), shape=(len(vertices_mm),) * 2)
-    if (pieces := connected_components(graph, directed=False)[0]) > 1:
+    links = tetrahedra[:, [[0, 1], [0, 2], [0, 3]]].reshape(-1, 2)
+    if (pieces := pieces_of_graph(links, len(vertices_mm)).max() + 1) > 1:
         raise InputError(
             f"it is in {pieces} pieces. Its regions must share their vertices, for current to cross."
         )

@@ -1,4 +1,4 @@
-"""Tell a structure's tissue from its name."""
+"""The names of structures, and the tissues that they tell."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -30,11 +30,17 @@ def structure_name(text: str) -> str:
     return re.sub(r"\W+", "_", text.strip()).strip("_").lower()
 
 
+def without_head(name: str) -> str:
+    """The whole muscle's name: `biceps_long_head` as `biceps`."""
+    return re.sub(r"_[a-z]+_head$", "", name)
+
+
 def tissues_of(names: Collection[str], table: Mapping[str, str]) -> dict[str, str]:
     """The tissue of each structure that is not ignored: the table's where it has one, else its name's."""
     table = {structure_name(name): tissue for name, tissue in table.items()}
-    for name in table.keys() - set(names):
-        raise InputError(f"tissues.{name}: there is no such structure. {suggest(name, names)}")
+    for name in table:
+        if name not in names:
+            raise InputError(f"tissues.{name}: there is no such structure. {suggest(name, names)}")
     tissues = {name: table.get(name) or _tissue_from_name(name) for name in names}
     if untold := [name for name, tissue in tissues.items() if not tissue]:
         raise InputError(
@@ -49,8 +55,3 @@ def _tissue_from_name(name: str) -> str:
         if re.search(rf"(?<![a-z])({pattern})(?![a-z])", name):
             return tissue
     return ""
-
-
-def painting_order(tissues: Mapping[str, str], sizes: Mapping[str, float]) -> list[str]:
-    """Names in an order where later ones win overlaps: bone over all, and else the small over the large."""
-    return sorted(tissues, key=lambda name: (tissues[name] == "bone", -sizes[name], name))

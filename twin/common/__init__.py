@@ -1,1 +1,1 @@
-"""Leaf modules that serve every package: errors, seeding, progress, text files."""
+"""Leaf modules that serve every package: errors, seeding, progress, text files, safe outputs."""

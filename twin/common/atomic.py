@@ -36,7 +36,7 @@ def check_output(
         raise InputError(f"{path}: this output must be a local path.")
     target = Path(path).expanduser().resolve()
     if not target.exists():
-        folder = _nearest_existing(target)
+        folder = nearest_existing(target)
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"{path}: cannot write into {folder}. Choose another output.")
         return
@@ -63,7 +63,7 @@ def whole_or_nothing(
     """Yield a path, not yet there, for a file or a folder that becomes `path` if the block succeeds."""
     check_output(path, force=force, inputs=inputs, is_same_kind=is_same_kind)
     target = Path(path).expanduser().resolve()
-    staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=_nearest_existing(target.parent)))
+    staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest_existing(target.parent)))
     draft, previous = staging / target.name, staging / f"{target.name}~"
     try:
         yield draft
@@ -84,12 +84,13 @@ def whole_or_nothing(
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def nearest_existing(path: Path) -> Path:
+    """`path`, or else the innermost folder above it that exists."""
+    return next(part for part in (path, *path.parents) if part.exists())
+
+
 def _holds(outer: Path, inner: Path) -> bool:
     return any(outer.samefile(part) for part in (inner, *inner.parents))
-
-
-def _nearest_existing(path: Path) -> Path:
-    return next(part for part in (path, *path.parents) if part.exists())
 
 
 def _not_replaceable(path: PathLike) -> InputError:

@@ -50,7 +50,7 @@ def parse_number(cell: str, decimal: str) -> float:
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """ "Time (ms)" as ("Time", "ms"). The unit is "" where there is none."""
+    """A heading like "Time (ms)" as ("Time", "ms"). The unit is "" where there is none."""
     match = _UNIT.fullmatch(heading.strip()[:500])
     return (match[1], match[2].strip()) if match and not match[2].isdigit() else (heading.strip(), "")
 

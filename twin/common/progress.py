@@ -17,9 +17,8 @@ def show_progress() -> Iterator[None]:
     name = TextColumn("{task.description}", markup=False)
     columns = name, BarColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     console = Console(stderr=True)
-    display = Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    )
+    hidden = not console.is_terminal
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=hidden)
     token = _display.set(display)
     try:
         with display:

@@ -57,6 +57,7 @@ def find_delimiter(lines: list[str]) -> str:
 
 
 def named_header(top: list[list[str]], expect: Sequence[str]) -> tuple[list[str], int] | None:
+    """The row that has the most of the expected names, if any has one, and the index of the row after it."""
     keys = set(map(heading_key, expect))
     matches = [len(keys.intersection(map(heading_key, cells))) if keys else 0 for cells in top]
     best = matches.index(max(matches))
@@ -67,20 +68,13 @@ def inferred_header(top: list[list[str]]) -> tuple[list[str], int]:
     """The header, if there is one, and the index of the first row of data."""
     top = [trimmed(cells) for cells in top]
     width = Counter(map(len, reversed(top[len(top) // 2 :]))).most_common(1)[0][0]
-    numeric = {
-        column
-        for cells in top[-min(5, 1 + len(top) // 4) :]
-        for column, cell in enumerate(cells)
-        if is_number(cell)
-    }
+    last_rows = top[-min(5, 1 + len(top) // 4) :]
+    numeric = {column for cells in last_rows for column, cell in enumerate(cells) if is_number(cell)}
 
     def is_data(cells: list[str]) -> bool:
         present = [cells[column] for column in numeric if column < len(cells) and cells[column]]
-        return (
-            bool(present)
-            and 2 * len(cells) > width
-            and all(is_number(cell) or cell.lower() in MISSING for cell in present)
-        )
+        are_numbers = all(is_number(cell) or cell.lower() in MISSING for cell in present)
+        return bool(present) and are_numbers and 2 * len(cells) > width
 
     first = next((index for index, cells in enumerate(top) if is_data(cells)), len(top))
     full = [index for index in range(first) if len(top[index]) >= width and all(top[index][1:])]
@@ -99,6 +93,7 @@ def inferred_header(top: list[list[str]]) -> tuple[list[str], int]:
 
 
 def _counts_columns(cells: list[str]) -> bool:
+    """Whether the row's numbers run 0, 1, 2 ... or 1, 2, 3 ..."""
     numbers = [cell for cell in cells if is_number(cell)]
     runs = ([str(start + step) for step in range(len(numbers))] for start in (0, 1))
     return (len(numbers) >= 3 or (bool(numbers) and not is_number(cells[0]))) and numbers in runs

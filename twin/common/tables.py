@@ -1,6 +1,5 @@
 """CSV and TSV tables as people save them: any delimiter, decimal commas, titles, comments, blank rows."""
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from twin.common.arrays import FloatArray
+from twin.common.atomic import PathLike
 from twin.common.cells import MISSING, decimal_mark, from_text, heading_key, is_number, parse_number
 from twin.common.errors import InputError, blame, suggest
 from twin.common.table_layout import (
@@ -84,21 +84,20 @@ class Table:
     def _plain_matrix(self, chosen: list[int]) -> FloatArray | None:
         """The columns through NumPy's fast parser, if the rows are regular and the numbers plain."""
         lines = [row.text for row in self.rows]
-        if not (lines and chosen) or any(
-            '"' in line or len(self._trimmed_split(line)) != self.n_columns for line in lines
-        ):
+        separator = self.delimiter.strip(" ") or None  # None: any run of spaces
+
+        def is_regular(line: str) -> bool:
+            n_cells = len(line.rstrip(self.delimiter + " ").split(separator))
+            return '"' not in line and n_cells == self.n_columns
+
+        if not (lines and chosen and all(map(is_regular, lines))):
             return None
         has_decimal_commas = self.delimiter == ";" and not any("." in line for line in lines)
         plain = (line.replace(",", ".") for line in lines) if has_decimal_commas else lines
         try:
-            return np.loadtxt(
-                plain, delimiter=self.delimiter.strip(" ") or None, comments=None, usecols=chosen, ndmin=2
-            )
+            return np.loadtxt(plain, delimiter=separator, comments=None, usecols=chosen, ndmin=2)
         except ValueError:
             return None
-
-    def _trimmed_split(self, line: str) -> list[str]:
-        return line.rstrip(self.delimiter + " ").split(self.delimiter.strip(" ") or None)
 
     @cached_property
     def _decimal(self) -> str:
@@ -136,7 +135,7 @@ class Table:
             raise InputError(f"{self.path}: {problem}. Mend or remove that line.") from None
 
 
-def read_table(path: str | os.PathLike[str], *, expect: Sequence[str] = ()) -> Table:
+def read_table(path: PathLike, *, expect: Sequence[str] = ()) -> Table:
     """Read a table. The header is the first row with one of the names in `expect`, or else is inferred."""
     text = read_text(path, max_bytes=MAX_TABLE_BYTES)
     declared = re.match(r'"?sep=(.)"?\s*\n', text)

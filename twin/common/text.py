@@ -5,6 +5,7 @@ import os
 import warnings
 from pathlib import Path
 
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError, blame
 
 MAX_TEXT_BYTES = 2**26
@@ -17,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 # Without a mark: which of every four bytes are zero in Latin text.
-_ZERO_BYTES = {
+_ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
@@ -25,7 +26,7 @@ _ZERO_BYTES = {
 }
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with no byte-order mark and with plain newlines."""
     with blame(path):
         try:
@@ -66,4 +67,5 @@ def text_encoding(content: bytes) -> str:
         if content.startswith(mark):
             return encoding
     lanes = [content[first:4096:4] for first in range(4)]
-    return _ZERO_BYTES.get(tuple(2 * lane.count(0) > len(lane) for lane in lanes), "utf-8")  # type: ignore[arg-type]
+    mostly_zero = tuple(2 * lane.count(0) > len(lane) for lane in lanes)
+    return _ZERO_BYTES.get(mostly_zero, "utf-8")

@@ -1,20 +1,48 @@
-"""Find the belly of a muscle of any shape from the points that fill it."""
+"""Find the bellies of muscles of any shape from the voxels that they fill."""
 
 import numba
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import find_objects, gaussian_filter1d
 from scipy.spatial import KDTree
 
 from twin.anatomy.belly import CHORD_ANGLES, CHORD_STEPS, Belly
-from twin.common.arrays import FloatArray
+from twin.anatomy.image import LabelImage
+from twin.anatomy.loft import Loft
+from twin.anatomy.tissues import without_head
+from twin.common.arrays import FloatArray, IntArray
 
+_VOXELS_PER_MUSCLE = 120_000  # a larger muscle is thinned out before its belly is sought
 _SECTION_MM = 2.0
 _TENDON_AREA = 0.3  # the belly ends where its section falls under this share of the largest
 _BEND_MM = 8.0  # fibres do not follow wrinkles shorter than this
 _SQUARE_COSINE = np.cos(np.radians(20))  # a muscle this close to the limb's axis is cut square to that
 
 
-def belly_from_points(points_mm: FloatArray, spacing_mm: FloatArray, cut_off: bool = False) -> Belly | None:
+def find_bellies(image: LabelImage, fascia: Loft) -> dict[str, Belly]:
+    """A belly for each muscle, and one for all the heads of a muscle together."""
+    boxes = dict(enumerate(find_objects(image.labels), 1))
+    heads: dict[str, list[int]] = {}
+    for label, box in boxes.items():
+        if box is not None and image.tissues[label] == "muscle":
+            for name in {image.names[label], without_head(image.names[label])}:
+                heads.setdefault(name, []).append(label)
+
+    def voxels_of(label: int) -> IntArray:
+        return np.argwhere(image.labels[boxes[label]] == label) + [side.start for side in boxes[label]]
+
+    bellies = {}
+    for name, labels in sorted(heads.items()):
+        index = np.vstack([voxels_of(label) for label in labels])
+        stride = 1 + int(np.sqrt(len(index) / _VOXELS_PER_MUSCLE))
+        points_mm = image.origin_mm + index[np.all(index[:, :2] % stride == 0, axis=1)] * image.spacing_mm
+        spacing_mm = image.spacing_mm * [stride, stride, 1]
+        cut_off = np.ptp(index[:, 2]) >= image.labels.shape[2] - 3
+        if belly := _belly_of(points_mm[fascia.height_of(points_mm) < 0], spacing_mm, cut_off):
+            bellies[name] = belly
+    return bellies
+
+
+def _belly_of(points_mm: FloatArray, spacing_mm: FloatArray, cut_off: bool) -> Belly | None:
     """The belly of the muscle that fills the voxels at these points, or None if it is too small for one.
 
     Each section is cut into strips that hold the same shares of its area as the disc's chords do
@@ -57,7 +85,7 @@ def _muscle_axes(points_mm: FloatArray, cut_off: bool) -> FloatArray:
     return np.array([width, np.cross(length, width), length])
 
 
-def _belly_sections(counts: np.ndarray) -> np.ndarray:
+def _belly_sections(counts: IntArray) -> IntArray:
     """The run of sections round the largest that are too thick to be tendon."""
     area = gaussian_filter1d(counts.astype(float), 1.0, mode="nearest")
     peak = np.argmax(np.where(counts > 0, area, 0))
