@@ -23,9 +23,8 @@ def dolfinx():
     try:
         require_dolfinx()
     except InputError:
-        (pytest.fail if os.environ.get("TWIN_REQUIRE_DOLFINX") else pytest.skip)(
-            "needs DOLFINx: see .ci/dolfinx"
-        )
+        give_up = pytest.fail if os.environ.get("TWIN_REQUIRE_DOLFINX") else pytest.skip
+        give_up("needs DOLFINx: see .ci/dolfinx")
 
 
 def jittered_box(shape, rng):

@@ -28,9 +28,8 @@ def test_grid_unrolls_to_its_true_spacing(rotation_deg):
 
 
 def test_ring_goes_evenly_round_from_its_centre():
-    ring = (
-        placed(layout="ring", rows=2, columns=8, spacing_mm=20, centre={"angle_deg": 90}).arrays[0].contacts
-    )
+    (array,) = placed(layout="ring", rows=2, columns=8, spacing_mm=20, centre={"angle_deg": 90}).arrays
+    ring = array.contacts
     x, y, z = ring.centres_mm.T
     np.testing.assert_allclose(x + 1j * y, 1j * RADIUS_MM * np.exp(2j * np.pi * ring.column / 8), atol=1e-3)
     np.testing.assert_allclose(z, 60 + 20 * ring.row, atol=1e-3)
@@ -42,9 +41,8 @@ def test_ring_goes_evenly_round_from_its_centre():
 )
 def test_electrode_has_the_second_moments_of_its_shape(size, variances):
     contact = placed(rows=1, columns=1, **size).arrays[0].contacts
-    assert contact.weights @ (unrolled(contact.points_mm[0]) - [70, 0]) ** 2 == pytest.approx(
-        variances, rel=1e-3
-    )
+    offsets_mm = unrolled(contact.points_mm[0]) - [70, 0]
+    assert contact.weights @ offsets_mm**2 == pytest.approx(variances, rel=1e-3)
 
 
 def test_listed_positions_drop_onto_the_skin():

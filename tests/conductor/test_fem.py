@@ -103,10 +103,8 @@ def test_intramuscular_contacts_match_the_closed_form_of_an_anisotropic_medium()
             )
             return np.sum(weights * np.diff(second - first), axis=0)[:, None]
 
-    assert (
-        nmse(twin.simulate_muaps(scene).muaps, twin.simulate_muaps(scene, lead_field=Unbounded()).muaps)
-        < 1e-3
-    )
+    exact = twin.simulate_muaps(scene, lead_field=Unbounded())
+    assert nmse(twin.simulate_muaps(scene).muaps, exact.muaps) < 1e-3
 
 
 @pytest.mark.parametrize("torch_first", [True, False])

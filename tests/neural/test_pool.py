@@ -122,14 +122,11 @@ def test_common_input_has_its_size_and_band_and_reaches_the_discharges():
 
 
 def test_synchrony_gathers_its_share_of_discharges_and_keeps_their_number():
-    plain, gathered = (
-        run(0.3, duration_s=60),
-        run(0.3, duration_s=60, synchrony={"share": 0.3, "jitter_ms": 0}),
-    )
+    plain = run(0.3, duration_s=60)
+    gathered = run(0.3, duration_s=60, synchrony={"share": 0.3, "jitter_ms": 0})
     assert np.array_equal(np.bincount(plain.discharges.unit), np.bincount(gathered.discharges.unit))
-    assert np.isin(gathered.discharges.time_s, gathered.synchrony_events_s).mean() == pytest.approx(
-        0.3, abs=0.03
-    )
+    on_an_event = np.isin(gathered.discharges.time_s, gathered.synchrony_events_s)
+    assert on_an_event.mean() == pytest.approx(0.3, abs=0.03)
 
 
 @pytest.mark.parametrize(

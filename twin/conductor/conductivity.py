@@ -37,19 +37,23 @@ class Conductivity(Parameters):
     @field_validator("other")
     @classmethod
     def _are_further_tissues(cls, other: dict[str, float]) -> dict[str, float]:
-        for name in other.keys() & cls.model_fields.keys() - {"other"}:
-            raise ValueError(f"{name} has a key of its own. Give it as conductivity.{name}.")
+        for name in other:
+            if name in cls.model_fields and name != "other":
+                raise ValueError(f"{name} has a key of its own. Give it as conductivity.{name}.")
         return other
 
     def along_and_across(self, tissues: Iterable[str]) -> FloatArray:
         """The conductivities of these tissues, as (2, tissue)."""
-        known = {name: (value, value) for name, value in [*self.other.items(), *self] if name != "other"}
+        own = {name: value for name, value in self if name not in ("muscle", "other")}
+        known = {name: (value, value) for name, value in (own | self.other).items()}
         known["muscle"] = self.muscle.along, self.muscle.across
-        for tissue in set(tissues := list(tissues)) - known.keys():
-            raise InputError(
-                f'there is no tissue "{tissue}". {suggest(tissue, known)} '
-                "A new tissue needs a conductivity under [conductivity.other]."
-            )
+        tissues = list(tissues)
+        for tissue in tissues:
+            if tissue not in known:
+                raise InputError(
+                    f'there is no tissue "{tissue}". {suggest(tissue, known)} '
+                    "A new tissue needs a conductivity under [conductivity.other]."
+                )
         return np.array([known[tissue] for tissue in tissues]).T
 
     def tensors(self, mesh: Mesh) -> FloatArray:

@@ -21,6 +21,9 @@ _LAYOUT_KEYS = {
 }
 _CODED_KEYS: tuple[set[str], set[str]] = (set(), _PLACED)
 LAYOUTS = tuple(_LAYOUT_KEYS)
+_SHAPE_NEEDS = {"disc": "diameter_mm", "rectangle": "size_mm", "point": "neither diameter_mm nor size_mm"}
+
+_Width = Annotated[Positive, Field(le=100)]
 
 
 class Centre(Parameters):
@@ -49,8 +52,8 @@ class ElectrodeArray(Parameters):
     spacing_mm: Positive | tuple[Positive, Positive] | None = None  # between rows, and between columns
     positions_mm: Annotated[tuple[Point, ...], Field(min_length=1, max_length=MOST_ELECTRODES)] | None = None
     shape: Literal["point", "disc", "rectangle"] | None = None  # by default, told by the size that is given
-    diameter_mm: Annotated[Positive, Field(le=100)] | None = None
-    size_mm: tuple[Annotated[Positive, Field(le=100)], Annotated[Positive, Field(le=100)]] | None = None
+    diameter_mm: _Width | None = None
+    size_mm: tuple[_Width, _Width] | None = None  # along the rows' direction, and across
     centre: Centre | None = None
     rotation_deg: Number | None = None  # turns the rows from +z towards larger angles
     depth_mm: Positive | None = None  # of an intramuscular array's centre under the skin
@@ -82,13 +85,8 @@ class ElectrodeArray(Parameters):
         if self.diameter_mm and self.size_mm:
             raise ValueError("give diameter_mm for a disc or size_mm for a rectangle, not both.")
         implied = "disc" if self.diameter_mm else "rectangle" if self.size_mm else "point"
-        if self.shape not in (None, implied):
-            needs = {
-                "disc": "diameter_mm",
-                "rectangle": "size_mm",
-                "point": "neither diameter_mm nor size_mm",
-            }
-            raise ValueError(f'shape "{self.shape}" needs {needs[str(self.shape)]}.')
+        if self.shape and self.shape != implied:
+            raise ValueError(f'shape "{self.shape}" needs {_SHAPE_NEEDS[self.shape]}.')
         return self
 
 
@@ -97,7 +95,7 @@ class Reference(Parameters):
 
     z_mm: Number | None = None  # the strap's middle; by default it lies at the end where z = 0
     centre: Centre | None = None
-    width_mm: Annotated[Positive, Field(le=100)] = 10.0  # of the strap or the disc
+    width_mm: _Width = 10.0  # of the strap or the disc
 
     @model_validator(mode="after")
     def _is_given_one_way(self) -> Self:

@@ -1,5 +1,6 @@
 """The lead field by finite elements and the adjoint method (Maksymenko et al. 2023, section 4.1)."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -34,10 +35,10 @@ class FemLeadField:
         return interpolation(self.elements, points_mm) @ self.basis_ohm
 
     def rises_along(self, paths_mm: FloatArray, weights: FloatArray) -> FloatArray:
-        mesh, rises = self.elements, np.zeros((weights.shape[1], self.n_channels))
-        if not _add_rises(
-            mesh.barycentric, mesh.neighbours, mesh.unknowns, self.basis_ohm, paths_mm, weights, rises
-        ):
+        elements, rises = self.elements, np.zeros((weights.shape[1], self.n_channels))
+        cells = elements.barycentric, elements.neighbours, elements.unknowns
+        all_inside = _add_rises(*cells, self.basis_ohm, paths_mm, weights, rises)
+        if not all_inside:
             raise InputError("a fibre lies outside the mesh.")
         return rises
 
@@ -83,9 +84,9 @@ def potentials(
     if method == "direct" and not has_pardiso():
         raise InputError('solver.method = "direct" needs MKL (pip install pypardiso). Use "auto" without it.')
     direct = method != "multigrid" and has_pardiso()
-    solution = np.empty(loads.shape)
+    solution, n_loads = np.empty(loads.shape), loads.shape[1]
     with pardiso(upper) if direct else two_grid(upper, elements) as solve:
-        for block in np.array_split(np.arange(loads.shape[1]), -(-loads.shape[1] // _LOADS_AT_ONCE)):
+        for block in np.array_split(np.arange(n_loads), math.ceil(n_loads / _LOADS_AT_ONCE)):
             solution[:, block[0] : block[-1] + 1] = solve(loads[:, block].toarray(order="F"))
     return solution
 

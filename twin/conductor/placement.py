@@ -53,9 +53,8 @@ def place_array(array: ElectrodeArray, limb: Limb) -> Contacts:
             centres = _ring(skin, centre, along_mm, column / shape[1] + turn / (2 * np.pi))
             headings = _turned(skin, centres, _UP, 0)
         else:
-            centres, headings = _stepped(
-                skin, centre, _turned(skin, centre, heading, turn), along_mm, across_mm
-            )
+            heading = _turned(skin, centre, heading, turn)
+            centres, headings = _stepped(skin, centre, heading, along_mm, across_mm)
             _check_no_wrap(skin, centres.reshape(*shape, 3))
     points_mm, _ = _stepped(skin, centres[:, None], headings[:, None], *face_mm.T)
     return Contacts(row, column, _on_the_limb(skin, points_mm), weights)
@@ -115,6 +114,7 @@ def _span_mm(skin: Loft) -> float:
 
 
 def _turned(skin: Loft, points_mm: FloatArray, heading: FloatArray, angle: float) -> FloatArray:
+    """The heading laid along the skin at these points, and turned about its normal."""
     normal = skin.normal(points_mm)
     along = normalised(tangential(heading, normal))
     return np.cos(angle) * along + np.sin(angle) * np.cross(along, normal)

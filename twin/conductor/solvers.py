@@ -14,6 +14,9 @@ from twin.conductor.elements import Elements
 
 Solve = Callable[[FloatArray], FloatArray]
 
+_TOLERANCE = 1e-9  # of the preconditioned residual, against the first
+_MOST_ITERATIONS = 3000
+
 
 def has_pardiso() -> bool:
     return find_spec("pypardiso") is not None
@@ -42,21 +45,19 @@ def pardiso(upper: sparse.csr_array) -> Iterator[Solve]:
 
 
 @contextmanager
-def two_grid(upper: sparse.csr_array, elements: Elements, tolerance: float = 1e-9) -> Iterator[Solve]:
+def two_grid(upper: sparse.csr_array, elements: Elements) -> Iterator[Solve]:
     """Conjugate gradients on all loads at once. It needs SciPy alone, and little memory.
 
     The preconditioner solves the linear elements exactly, and smooths the quadratic ones by Jacobi steps.
     """
     matrix = (upper + sparse.triu(upper, k=1).T).tocsr()
     n_vertices, n_edges = len(elements.vertices_mm), len(elements.edges)
-    midpoints = sparse.csr_array(
-        (np.full(2 * n_edges, 0.5), elements.edges.ravel(), np.arange(n_edges + 1) * 2), (n_edges, n_vertices)
-    )
+    halves, row_starts = np.full(2 * n_edges, 0.5), 2 * np.arange(n_edges + 1)
+    midpoints = sparse.csr_array((halves, elements.edges.ravel(), row_starts), (n_edges, n_vertices))
     refine = sparse.vstack([sparse.eye_array(n_vertices), midpoints], format="csr")
     image = matrix @ refine
-    coarse = splu(
-        (refine.T @ image).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
+    linear = (refine.T @ image).tocsc()
+    coarse = splu(linear, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     jacobi = 1.5 / abs(matrix).sum(axis=1)[:, None]  # row sums make the smoother converge on any mesh
 
     def precondition(residual: FloatArray) -> FloatArray:
@@ -64,26 +65,24 @@ def two_grid(upper: sparse.csr_array, elements: Elements, tolerance: float = 1e-
         guess += refine @ coarse.solve(refine.T @ residual - image.T @ guess)
         return guess + jacobi * (residual - matrix @ guess)
 
-    yield lambda loads: _conjugate_gradients(matrix, precondition, loads, tolerance)
+    yield lambda loads: _conjugate_gradients(matrix, precondition, loads)
 
 
-def _conjugate_gradients(
-    matrix: sparse.csr_array, precondition: Solve, loads: FloatArray, tolerance: float
-) -> FloatArray:
+def _conjugate_gradients(matrix: sparse.csr_array, precondition: Solve, loads: FloatArray) -> FloatArray:
     def dot(a: FloatArray, b: FloatArray) -> FloatArray:
         return np.einsum("ij,ij->j", a, b) + 1e-300  # a load of zero must not divide by it
 
     residual = np.array(loads, order="C")
     solution, direction = np.zeros_like(residual), precondition(residual)
     energy = first_energy = dot(residual, direction)
-    for _ in range(3000):
+    for _ in range(_MOST_ITERATIONS):
         image = matrix @ direction
         step = energy / dot(direction, image)
         solution += step * direction
         residual -= step * image
         improvement = precondition(residual)
         energy, last_energy = dot(residual, improvement), energy
-        if np.all(energy <= tolerance**2 * first_energy + 1e-299):
+        if np.all(energy <= _TOLERANCE**2 * first_energy + 1e-299):
             return solution
         direction = improvement + energy / last_energy * direction
     raise InputError('the solver did not converge: the mesh is degenerate. Try solver.method = "direct".')

@@ -118,9 +118,8 @@ def _halves(
                 i -= 1
             share = (at - arcs[f, i]) / max(arcs[f, i + 1] - arcs[f, i], 1e-12)
             for axis in range(3):
-                points[half, k, axis] = paths[f, i, axis] + share * (
-                    paths[f, i + 1, axis] - paths[f, i, axis]
-                )
+                before, after = paths[f, i, axis], paths[f, i + 1, axis]
+                points[half, k, axis] = before + share * (after - before)
             if s > s_before + 1e-9:
                 area = _tukey_area(s, length, taper * length / 2)
                 window[half, k - 1] = (area - area_before) / (s - s_before)

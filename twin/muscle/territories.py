@@ -64,11 +64,11 @@ def assign_fibres(
     disc: FloatArray, territories: Territories, sizes: IntArray, rng: np.random.Generator
 ) -> IntArray:
     """The unit of each fibre: one that covers it, drawn by density and by how much room the unit has left."""
-    t = territories
-    unit = _draw(disc, t.centres, t.radii, t.densities, sizes, rng.random(len(disc)))
+    centres = territories.centres
+    unit = _draw(disc, centres, territories.radii, territories.densities, sizes, rng.random(len(disc)))
     counts = np.bincount(unit, minlength=len(sizes))
     for empty in np.flatnonzero(counts == 0):
-        distances = np.linalg.norm(disc - t.centres[empty], axis=1)
+        distances = np.linalg.norm(disc - centres[empty], axis=1)
         fibre = np.argmin(np.where(counts[unit] > 1, distances, np.inf))
         counts[unit[fibre]] -= 1
         unit[fibre], counts[empty] = empty, 1

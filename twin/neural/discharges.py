@@ -38,9 +38,8 @@ def draw_discharges(
     most = curves.at(drive.max(initial=0)).sum() * len(drive) * STEP_S + n_units
     room = int(most + 12 * np.sqrt(most)) + 100  # twelve standard deviations of the count
     time_s, unit = np.empty(room), np.empty(room, np.int32)
-    count = _integrate_and_fire(
-        time_s, unit, drive, curves, intervals.cv, intervals.refractory_ms / 1e3, random
-    )
+    refractory_s = intervals.refractory_ms / 1e3
+    count = _integrate_and_fire(time_s, unit, drive, curves, intervals.cv, refractory_s, random)
     time_s.resize(count, refcheck=False)
     unit.resize(count, refcheck=False)
     restore_time_order(time_s, unit)

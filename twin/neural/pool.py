@@ -41,7 +41,7 @@ class Pool(Parameters):
     def _rates_leave_time_to_recover(self) -> Self:
         if self.intervals.refractory_ms > (longest_ms := 750 / self.rate_coding.max_hz):
             raise InputError(
-                f"intervals.refractory_ms leaves no room to fire at rate_coding.max_hz. "
+                "intervals.refractory_ms leaves no room to fire at rate_coding.max_hz. "
                 f"Keep it under {longest_ms:.3g}, three quarters of the shortest mean interval."
             )
         return self

@@ -77,9 +77,8 @@ def test_homogeneous_cylinder_matches_its_series_in_radial_eigenfunctions():
             norm = (1 - (n / root) ** 2) * special.jv(n, root) ** 2 / (2 if n else 1)
             total = total + np.sum(axial * radial / norm, axis=0) * np.cos(n * (angle - angle0))
         expected.append(1e3 * total / (np.pi * radius**2 * along))
-    found = CylinderLeadField([radius], [along], [across], length, chain(place(*sensors.T))).at(
-        place(*points)
-    )
+    field = CylinderLeadField([radius], [along], [across], length, chain(place(*sensors.T)))
+    found = field.at(place(*points))
     np.testing.assert_allclose(np.diff(found[:, 0]), np.diff(expected[1] - expected[0]), rtol=1e-6)
 
 
@@ -88,16 +87,13 @@ def test_far_field_of_a_pair_is_ohms_law_for_the_whole_section(length_mm):
     field = CylinderLeadField(*PAPER, length_mm, chain(place(24, 0, np.array([990, 1010]))))
     far_mm = np.array([0, 2000] if length_mm else [-1e5, 1e5])
     conductance = np.pi * np.diff(np.square([0, *PAPER[0]])) @ PAPER[1] * 1e-3
-    assert np.diff(field.at(place(np.array([0, 22]), 1, far_mm))[:, 0]) == pytest.approx(
-        20 / conductance, rel=1e-6
-    )
+    at_the_ends = field.at(place(np.array([0, 22]), 1, far_mm))[:, 0]
+    assert np.diff(at_the_ends) == pytest.approx(20 / conductance, rel=1e-6)
 
 
 def test_long_limb_is_an_infinite_one():
-    sensors, points = (
-        chain(place(np.array([24, 5]), 0, np.array([900, 1050]))),
-        place(np.linspace(2, 22, 4), 1, np.linspace(700, 1300, 4)),
-    )
+    sensors = chain(place(np.array([24, 5]), 0, np.array([900, 1050])))
+    points = place(np.linspace(2, 22, 4), 1, np.linspace(700, 1300, 4))
     long, infinite = (
         np.diff(CylinderLeadField(*PAPER, length, sensors).at(points), axis=0) for length in (2000, None)
     )
@@ -163,9 +159,8 @@ def test_threads_get_the_weighted_sum_over_paths_that_end_early():
     weights = rng.uniform(size=(20, 39)) * (np.diff(z_mm) > 0)
     with ThreadPoolExecutor(3) as pool:
         answers = list(pool.map(field.rises_along, [paths] * 3, [weights] * 3))
-    expected = np.einsum(
-        "pk,pkc->kc", weights, np.diff(field.at(paths.reshape(-1, 3)).reshape(20, 40, 2), axis=1)
-    )
+    values = field.at(paths.reshape(-1, 3)).reshape(20, 40, 2)
+    expected = np.einsum("pk,pkc->kc", weights, np.diff(values, axis=1))
     np.testing.assert_allclose(answers, [expected] * 3, atol=1e-4 * np.abs(expected).max())
     assert not field.rises_along(paths, 0 * weights).any()
 

@@ -33,18 +33,16 @@ class Cells:
         while len(boxes):
             n_boxes += len(boxes)
             r, angle, z = boxes.mean(axis=2).T
-            distance_mm = sensors.query(np.column_stack([r * np.cos(angle), r * np.sin(angle), z]) * squeeze)[
-                0
-            ]
+            centres_mm = np.column_stack([r * np.cos(angle), r * np.sin(angle), z])
+            distance_mm, _ = sensors.query(centres_mm * squeeze)
             excess = self._excess(boxes, np.maximum(_SIDE_PER_DISTANCE * distance_mm, _SMALLEST_MM))
             axis, split = excess.argmax(axis=1), excess.max(axis=1) > 1
             smooth = self._excess(boxes, _SIDE_PER_DISTANCE * distance_mm + 1e-9).max(axis=1) <= 1
             first_child = np.where(split, n_boxes + 2 * np.cumsum(split) - 2, 0)
             levels.append((boxes, axis, first_child, smooth))
             boxes = _halves(boxes[split], axis[split])
-        self._boxes, self._axis, self._first_child, self._smooth = map(
-            np.concatenate, zip(*levels, strict=True)
-        )
+        columns = zip(*levels, strict=True)
+        self._boxes, self._axis, self._first_child, self._smooth = map(np.concatenate, columns)
 
     def _excess(self, boxes: FloatArray, longest_mm: FloatArray) -> FloatArray:
         """Each side of each box, over the most that it may be."""
@@ -62,9 +60,8 @@ class Cells:
 
     def containing(self, points: FloatArray) -> IntArray:
         """The cell of each (r, angle, z), or NO_CELL beside a sensor and beyond the range of z."""
-        cell = _descend(
-            points, self._layers.containing(points[:, 0]), self._boxes, self._axis, self._first_child
-        )
+        roots = self._layers.containing(points[:, 0])
+        cell = _descend(points, roots, self._boxes, self._axis, self._first_child)
         low, high = self._boxes[0, 2]
         return np.where(self._smooth[cell] & (low <= points[:, 2]) & (points[:, 2] <= high), cell, NO_CELL)
 

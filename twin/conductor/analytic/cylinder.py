@@ -72,11 +72,8 @@ class CylinderLeadField:
         for cell, chosen in zip(cells, np.split(by_cell, starts)[1:], strict=True):
             rows = step[chosen]
             if cell == NO_CELL:
-                np.add.at(
-                    rises,
-                    np.column_stack([rows, rows + 1]),
-                    currents[chosen, :, None] * self._at(points[chosen])[:, None],
-                )
+                potentials = currents[chosen, :, None] * self._at(points[chosen])[:, None]
+                np.add.at(rises, np.column_stack([rows, rows + 1]), potentials)
             else:
                 nodal = self._cells.collapse(cell, points[chosen], rows - rows[0], currents[chosen])
                 rises[rows[0] : rows[0] + len(nodal)] += nodal @ self._cell_field(cell)
@@ -147,11 +144,8 @@ def _checked_layers(radii_mm: ArrayLike, along_s_m: ArrayLike, across_s_m: Array
     layers = Layers(*(np.array(values, float, ndmin=1) for values in given.values()))
     for name in given:
         values = getattr(layers, name)
-        if (
-            not values.size
-            or values.shape != (len(layers.radii_mm),)
-            or not np.all((values > 0) & (values < np.inf))
-        ):
+        one_for_each = values.size > 0 and values.shape == (len(layers.radii_mm),)
+        if not (one_for_each and np.all((values > 0) & (values < np.inf))):
             raise InputError(f"{name}: give one positive number for each layer, not {values.tolist()}.")
     if np.any(np.diff(layers.radii_mm) <= 0):
         raise InputError(
@@ -160,7 +154,7 @@ def _checked_layers(radii_mm: ArrayLike, along_s_m: ArrayLike, across_s_m: Array
     ratio = np.append(layers.along_s_m / layers.across_s_m, 1)
     if ratio.max() / ratio.min() > MOST_ANISOTROPY * (1 + 1e-9):
         raise InputError(
-            f"along_s_m and across_s_m: in the analytic cylinder, their ratio may vary at most "
+            "along_s_m and across_s_m: in the analytic cylinder, their ratio may vary at most "
             f'{MOST_ANISOTROPY} times, from 1 or between layers. Check them, or use backend = "builtin".'
         )
     return layers

@@ -20,9 +20,8 @@ class Panels:
     def __init__(self, layers: Layers, source_mm: float):
         self._layers, self._source_mm = layers, source_mm
         breaks = self._graded(np.unique([0, source_mm, *layers.radii_mm]))
-        self._edges = np.array(
-            [breaks[0], *(edge for span in pairwise(breaks) for edge in self._ends(*span))]
-        )
+        ends = [end for low, high in pairwise(breaks) for end in self._ends(low, high)]
+        self._edges = np.array([breaks[0], *ends])
 
     def nodes(self, panel: int) -> FloatArray:
         """The radii at which to sample the field."""

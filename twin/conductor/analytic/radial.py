@@ -91,20 +91,19 @@ class _Solution:
         self._layers, self._order, self._wavenumber = layers, order, wavenumber_per_mm
         self._from_axis = from_axis
         self._entries: dict[int, tuple[FloatArray, FloatArray, FloatArray]] = {}
-        starts, ends = np.maximum(layers.inner_radii_mm, AXIS_MM), layers.radii_mm
-        passed = list(
-            enumerate(zip(starts, ends, strict=True) if from_axis else zip(ends, starts, strict=True))
-        )
+        inner, outer = np.maximum(layers.inner_radii_mm, AXIS_MM), layers.radii_mm
+        starts_mm, ends_mm = (inner, outer) if from_axis else (outer, inner)
+        outwards = range(len(outer))
         log_u = admittance = np.zeros_like(wavenumber_per_mm)
-        for layer, (start_mm, end_mm) in passed if from_axis else reversed(passed):
-            growing, fading = self._bessel(layer, start_mm)
+        for layer in outwards if from_axis else reversed(outwards):
+            growing, fading = self._bessel(layer, starts_mm[layer])
             if from_axis and layer == 0:
                 echo, log_u = np.zeros_like(log_u), growing.log
             else:
                 slope = admittance / layers.across_s_m[layer]
                 echo = (growing.slope - slope) / (slope - fading.slope)
             self._entries[layer] = echo, growing.log - fading.log, log_u - growing.log - np.log1p(echo)
-            log_u, admittance = self._within(layer, end_mm)
+            log_u, admittance = self._within(layer, ends_mm[layer])
 
     def at(self, radius_mm: float) -> tuple[FloatArray, FloatArray]:
         """ln u, and the admittance r across u' / u. Both are continuous from layer to layer."""
@@ -129,9 +128,8 @@ def _uniform_mode(layers: Layers, radius_mm: float, source_mm: float) -> float:
     """
     inner, outer = layers.inner_radii_mm, layers.radii_mm
     density = np.pi * layers.along_s_m / layers.axial_conductance
-    offset = (
-        np.cumsum(density * (outer**2 - inner**2)) - density * outer**2
-    )  # sink within r: offset + density r^2
+    # The sink within r is offset + density r^2.
+    offset = np.cumsum(density * (outer**2 - inner**2)) - density * outer**2
 
     def fall_to_skin(start_mm: float, constant: FloatArray | float, quadratic: FloatArray | float) -> float:
         """The integral of (constant + quadratic r^2) / (r across), from `start_mm` outwards."""

@@ -7,6 +7,7 @@ take a period as short as that, which is to skip most modes, and every octave co
 
 from collections.abc import Iterator
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc
@@ -22,6 +23,14 @@ _SPENT = 24.0  # modes that have decayed by this exponent are left out
 OHM = 1e3  # 1 / (S/m x mm)
 
 
+class _Octave(NamedTuple):
+    modes: RadialModes
+    kept: BoolArray  # (order, wavenumber): the pairs that its filters let through, which are its modes
+    gain: FloatArray  # (mode,)
+    around: FloatArray  # (angle, order): sums the series round the limb
+    along: FloatArray  # (z, wavenumber): and along it
+
+
 class Series:
     """The potential in ohms on a grid of angles and distances along z from the source, at any radius."""
 
@@ -35,7 +44,7 @@ class Series:
     ):
         self._layers, self._source_mm, self._half_period_mm = layers, max(source_mm, AXIS_MM), half_period_mm
         self._angles_rad, self._z_mm = np.abs(angles_rad), np.abs(z_mm)
-        self._octaves: dict[int, tuple[RadialModes, BoolArray, FloatArray, FloatArray, FloatArray]] = {}
+        self._octaves: dict[int, _Octave] = {}
 
     def at(self, radius_mm: float) -> FloatArray:
         """As (angle, z)."""
@@ -63,7 +72,7 @@ class Series:
             if min(order * log_ratio, wavenumber * gap_mm) > _SPENT or wavenumber * NEAREST_MM > _REACH:
                 return
 
-    def _octave(self, index: int) -> tuple[RadialModes, BoolArray, FloatArray, FloatArray, FloatArray]:
+    def _octave(self, index: int) -> _Octave:
         top_order, top_wavenumber = self._cuts(index)
         low_order, low_wavenumber = self._cuts(index - 1)
         half_angle, half_length_mm = np.pi, self._half_period_mm
@@ -81,7 +90,7 @@ class Series:
         kept = np.abs(gain) > 1e-10
         rows, columns = np.nonzero(kept)
         modes = RadialModes(self._layers, self._source_mm, order[rows], wavenumber[columns])
-        return modes, kept, gain[kept], around, along
+        return _Octave(modes, kept, gain[kept], around, along)
 
 
 def _low_pass(relative: FloatArray) -> FloatArray:

@@ -18,7 +18,7 @@ _STENCIL = 8
 _BEFORE = _STENCIL // 2 - 1  # the grid's nodes at negative offsets
 _STEP = 0.08  # of the grid, in asinh(chord / NEAREST_MM)
 _DENOMINATORS = np.array(
-    [math.prod(i - j for j in range(_STENCIL) if j != i) for i in range(_STENCIL)], float
+    [math.prod(float(i - j) for j in range(_STENCIL) if j != i) for i in range(_STENCIL)]
 )
 
 
@@ -72,9 +72,8 @@ class Shell:
         return self._sum(table, angles_rad[None], z_mm[None])[0]
 
     def _sum(self, table: FloatArray, angles_rad: FloatArray, z_mm: FloatArray) -> FloatArray:
-        field = np.zeros(
-            (len(z_mm), len(self.electrodes), z_mm.shape[1], angles_rad.shape[1], table.shape[2])
-        )
+        (n_grids, n_z), n_angles, n_radii = z_mm.shape, angles_rad.shape[1], table.shape[2]
+        field = np.zeros((n_grids, len(self.electrodes), n_z, n_angles, n_radii))
         grids, sources = (np.array(angles_rad), np.array(z_mm)), (self._points, self._electrode)
         _add_points(field, table, self._around, self._along, self._reach_mm, *grids, *sources)
         if self._reach_mm < np.inf:
@@ -165,9 +164,8 @@ def _add_points(
             low, high = z_first.min(), z_first.max() + _STENCIL
             needed = strip[: (high - low) * n_radii]
             for angle in range(n_angles):
-                first = _stencil(
-                    angles_rad[grid, angle] - points[point, 0], around, len(table), angle_weights
-                )
+                offset_rad = angles_rad[grid, angle] - points[point, 0]
+                first = _stencil(offset_rad, around, len(table), angle_weights)
                 needed[:] = 0
                 _blend(needed, by_angle, first, low * n_radii, angle_weights)
                 for row in range(high - low):
