@@ -67,9 +67,8 @@ def test_white_noise_is_flat_and_repeats_neither_in_time_nor_across_channels():
 def test_coloured_noise_has_its_slope_and_a_steady_level(exponent):
     recording = at_rest(60, coloured={"rms_uv": 20, "exponent": exponent})
     frequency_hz, power = spectrum(recording)
-    assert np.polyfit(np.log(frequency_hz[20:900]), np.log(power[20:900]), 1)[0] == pytest.approx(
-        -exponent, abs=0.03
-    )
+    slope, _ = np.polyfit(np.log(frequency_hz[20:900]), np.log(power[20:900]), 1)
+    assert slope == pytest.approx(-exponent, abs=0.03)
     by_place_in_frame = rms(recording.emg[: 58 * 2048].reshape(58, 4, -1), (0, 2))
     assert by_place_in_frame == pytest.approx(0.020, rel=0.05)
 

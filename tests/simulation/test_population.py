@@ -40,10 +40,8 @@ def test_whole_numbers_are_equally_likely_from_end_to_end(distribution):
 def test_a_choice_may_be_of_words_or_tables():
     drives = '{choice=[{kind="constant", level=0.1}, {kind="trapezoid", level=0.3}]}'
     people = population(f"muscles.biceps.drive={drives}", 'electrodes.grid.shape={choice=["point"]}')
-    assert {people.draw(0, each).muscles["biceps"].drive.kind for each in range(20)} == {
-        "constant",
-        "trapezoid",
-    }
+    kinds = {people.draw(0, each).muscles["biceps"].drive.kind for each in range(20)}
+    assert kinds == {"constant", "trapezoid"}
 
 
 def test_a_subject_keeps_its_body_and_changes_its_drive_and_noise():
@@ -59,10 +57,8 @@ def test_a_subject_keeps_its_body_and_changes_its_drive_and_noise():
 
 
 def test_a_further_distribution_leaves_the_other_draws_as_they_were():
-    assert (
-        population().values(4, 2).items()
-        < population("anatomy.length_mm={normal=[90, 2]}").values(4, 2).items()
-    )
+    wider = population("anatomy.length_mm={normal=[90, 2]}")
+    assert population().values(4, 2).items() < wider.values(4, 2).items()
 
 
 def test_loading_a_scene_draws_the_first_recording_of_the_first_subject(tmp_path):

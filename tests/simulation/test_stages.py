@@ -9,6 +9,7 @@ import pytest
 import twin
 from tests.scenes import nmse, save_surfaces, small_scene, toy_limb
 from twin.simulation.capacity import library_bytes
+from twin.simulation.pipeline import Pipeline
 
 
 @pytest.fixture
@@ -42,9 +43,37 @@ def test_a_change_reruns_only_the_stages_after_it(cache):
 
 def test_cached_library_has_the_scenes_own_thresholds(cache):
     twin.simulate_muaps(small_scene())
-    assert (
-        twin.simulate_muaps(small_scene("muscles.biceps.recruitment.last=0.5")).units["threshold"][-1] == 0.5
-    )
+    library = twin.simulate_muaps(small_scene("muscles.biceps.recruitment.last=0.5"))
+    assert library.units["threshold"][-1] == 0.5
+
+
+def test_cached_library_spares_a_noisy_recording_its_limb(monkeypatch):
+    twin.simulate_muaps(small_scene())
+    monkeypatch.delattr(Pipeline, "limb")
+    assert twin.simulate(small_scene("noise={snr_db=10,mains={},dead={share=0.1}}")).emg.any()
+
+
+@pytest.mark.parametrize(
+    ("noise", "cause"), [("dead.channels=[4]", "no channel 4"), ("mains.frequency_hz=2000", "Nyquist")]
+)
+def test_faulty_noise_is_refused_before_any_stage_has_run(cache, noise, cause):
+    with pytest.raises(twin.InputError, match=cause):
+        twin.simulate(small_scene(f"noise.{noise}"))
+    assert not cache.exists()
+
+
+@pytest.mark.parametrize("stage", [twin.build_mesh, twin.build_motor_units, twin.simulate])
+@pytest.mark.parametrize(
+    ("tables", "start"),
+    [
+        ({"anatomy": {"kind": "surfaces", "folder": "absent"}}, "anatomy: folder: there is no folder"),
+        ({"fibres": [{"path_mm": [[0, 0, 20], [30, 0, 120]]}]}, "fibres[0]: path_mm: the fibre lies outside"),
+    ],
+)
+def test_every_stage_names_a_faulty_key_once(stage, tables, start):
+    with pytest.raises(twin.InputError) as refusal:
+        stage(small_scene(**tables))
+    assert str(refusal.value).startswith(start)
 
 
 def test_an_edited_surface_is_read_again(cache, tmp_path):

@@ -37,12 +37,10 @@ def error(found, true):
 @pytest.mark.usefixtures("either_method")
 def test_snapped_emg_is_rebuilt_from_its_labels():
     library = gabor_library(["a", "b"] * 6)
-    library = replace(
-        library, muaps=np.random.default_rng(0).standard_normal(library.muaps.shape, np.float32)
-    )
-    recording = record(
-        library, contract(library, {"a": STRONG, "b": STRONG}, duration_s=2, snap_discharges=True)
-    )
+    rough = np.random.default_rng(0).standard_normal(library.muaps.shape, np.float32)
+    library = replace(library, muaps=rough)
+    contraction = contract(library, {"a": STRONG, "b": STRONG}, duration_s=2, snap_discharges=True)
+    recording = record(library, contraction)
     rebuilt = np.zeros((4200, 5))
     lags = np.rint(recording.muap_time_s * RATE_HZ).astype(int)
     for sample, unit in zip(recording.spike_sample, recording.spike_unit, strict=True):
@@ -136,6 +134,13 @@ def test_discharges_of_ones_own_are_checked(time_s, unit, cause):
     contraction = Contraction(duration_s=1, spike_time_s=np.array(time_s), spike_unit=np.array(unit))
     with pytest.raises(InputError, match=cause):
         record(gabor_library(["a", "a"]), contraction)
+
+
+@pytest.mark.parametrize(("time_s", "unit"), [([0.1, 0.25], [1, 0]), ([], [])])
+def test_discharges_of_ones_own_may_be_lists_and_may_be_none(time_s, unit):
+    contraction = Contraction(duration_s=1, spike_time_s=time_s, spike_unit=unit)
+    emg = record(gabor_library(["a", "a"]), contraction).emg[:]
+    np.testing.assert_allclose(emg, true_signal(contraction), atol=1e-4)
 
 
 def test_muaps_of_ones_own_are_checked():

@@ -57,16 +57,23 @@ def write_recording(group: zarr.Group, recording: Recording, *, library: MuapLib
 
     In a dataset, `library` is what the parent group holds, and whatever equals it is not written again.
     """
+    write_signal(group, recording.emg, write_labels(group, recording, library=library))
+
+
+def write_labels(
+    group: zarr.Group, recording: Recording, *, library: MuapLibrary | None = None
+) -> dict[str, Any]:
+    """Write all of a recording but its signal, and return the attributes for `write_signal`."""
     inherited = _subject_arrays(library) if library else {}
-    arrays = _subject_arrays(recording) | _own_arrays(recording)
-    attributes = _attributes("recording", recording, labelled_s=recording.labelled_s)
-    # Unless the caller keeps the recording, its labels are let go before its signal is computed.
-    del recording
-    arrays = {"emg": arrays.pop("emg"), **arrays}
-    while arrays:
-        name, label = arrays.popitem()
+    for name, label in (_subject_arrays(recording) | _own_labels(recording)).items():
         if name not in inherited or not _equal(label.values, inherited[name].values):
             write_array(group, name, label)
+    return _attributes("recording", recording, labelled_s=recording.labelled_s)
+
+
+def write_signal(group: zarr.Group, emg: Any, attributes: dict[str, Any]) -> None:
+    """Complete the recording that `write_labels` began."""
+    write_array(group, "emg", Label(emg, ("sample", "channel"), "mV"))
     group.update_attributes(attributes)
 
 
@@ -174,9 +181,8 @@ def _subject_arrays(item: Recording | MuapLibrary) -> dict[str, Label]:
     return arrays
 
 
-def _own_arrays(recording: Recording) -> dict[str, Label]:
-    emg: Any = recording.emg
-    arrays = {"emg": Label(emg, ("sample", "channel"), "mV")}
+def _own_labels(recording: Recording) -> dict[str, Label]:
+    arrays = {}
     for name, units in (("spike_sample", "sample"), ("spike_time_s", "s"), ("spike_unit", "1")):
         arrays[name] = Label(getattr(recording, name), ("spike",), units)
     if recording.muscles:

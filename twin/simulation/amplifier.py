@@ -63,11 +63,9 @@ def band_limit(
     The low-pass is a Kaiser-windowed sinc with no delay, 6 dB down at the upper edge and 70 dB down from
     Nyquist on. The high-pass is a causal first-order RC filter, 3 dB down at the lower edge.
     """
-    dtype = np.result_type(fine.dtype, np.float32)
-    matrix, first_lag = _sampling_matrix(
-        fine.shape[-1], fine_rate_hz, sampling_rate_hz, tuple(band_hz), dtype
-    )
-    samples = fine.reshape(-1, fine.shape[-1]) @ matrix
+    n_fine, dtype = fine.shape[-1], np.result_type(fine.dtype, np.float32)
+    matrix, first_lag = _sampling_matrix(n_fine, fine_rate_hz, sampling_rate_hz, tuple(band_hz), dtype)
+    samples = fine.reshape(-1, n_fine) @ matrix
     return samples.reshape(*fine.shape[:-1], matrix.shape[1]), first_lag
 
 

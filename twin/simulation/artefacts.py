@@ -16,6 +16,8 @@ from twin.recording.recording import Label
 
 NOISE_BLOCK = 2048  # samples that share a seed: changing it changes every recording's noise
 
+Add = Callable[[FloatArray, int], None]  # adds to a block (sample, channel) that starts at the given sample
+
 
 class Setting(NamedTuple):
     """The recording that a source disturbs."""
@@ -27,7 +29,7 @@ class Setting(NamedTuple):
 
 
 class Source(NamedTuple):
-    add: Callable[[FloatArray, int], None]  # to a block (sample, channel) that starts at the given sample
+    add: Add
     labels: dict[str, Label]
 
 
@@ -66,9 +68,8 @@ class Coloured(Parameters):
         @lru_cache(maxsize=4)
         def draw(index: int) -> FloatArray:
             random = random_stream(setting.seed, "coloured_noise", index)
-            spectrum = random.standard_normal((hop + 1, 2 * setting.n_channels), np.float32).view(
-                np.complex64
-            )
+            parts = random.standard_normal((hop + 1, 2 * setting.n_channels), np.float32)
+            spectrum = parts.view(np.complex64)
             return window * fft.irfft(amplitude * spectrum, axis=0, norm="forward")
 
         labels = {"coloured_noise_rms": by_channel(self.rms_uv / 1e3, setting)}
@@ -81,9 +82,7 @@ class Mains(Parameters):
     rms_uv: NonNegative = 10.0  # over all channels and harmonics
     frequency_hz: Annotated[Positive, Field(ge=1)] = 50.0
     harmonics: Annotated[Count, Field(le=100)] = 5  # the fundamental included; the k-th has amplitude 1 / k
-    spread: Annotated[NonNegative, Field(le=3)] = (
-        0.5  # standard deviation of the logarithm of a channel's size
-    )
+    spread: Annotated[NonNegative, Field(le=3)] = 0.5  # standard deviation of the log of a channel's size
 
     def check(self, sampling_rate_hz: float) -> None:
         if self.frequency_hz >= sampling_rate_hz / 2:
@@ -144,9 +143,7 @@ class Motion(Parameters):
         return Source(add, {"motion_artefact": Label(during, ("sample",), "1")})
 
 
-def _adding_frames(
-    draw: Callable[[int], FloatArray], hop: int, length: int
-) -> Callable[[FloatArray, int], None]:
+def _adding_frames(draw: Callable[[int], FloatArray], hop: int, length: int) -> Add:
     """The sum of frames, of which `draw(index)` starts at the sample index * hop."""
 
     def add(block: FloatArray, start: int) -> None:
@@ -156,9 +153,7 @@ def _adding_frames(
     return add
 
 
-def _adding_sinusoids(
-    cycles_per_sample: FloatArray, phasors: np.ndarray
-) -> Callable[[FloatArray, int], None]:
+def _adding_sinusoids(cycles_per_sample: FloatArray, phasors: np.ndarray) -> Add:
     """The real part of the sum of phasors (frequency, channel), each turning at its frequency."""
     turns = np.exp(2j * np.pi * np.outer(np.arange(NOISE_BLOCK), cycles_per_sample))
     waves = np.hstack([turns.real, -turns.imag]).astype(np.float32)

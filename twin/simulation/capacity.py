@@ -1,13 +1,14 @@
 """Refuse at once a job that cannot fit in memory or on disk."""
 
 import contextlib
-import os
 import shutil
 from pathlib import Path
 
 import psutil
 
+from twin.common.atomic import PathLike, nearest_existing
 from twin.common.errors import InputError
+from twin.simulation.muap_sampling import FINE_RATE_HZ
 from twin.simulation.scene import Scene
 from twin.simulation.wiring import count_electrodes
 
@@ -24,9 +25,8 @@ def check_memory(needed_bytes: float, what: str, cure: str) -> None:
         )
 
 
-def check_disk(needed_bytes: float, output: str | os.PathLike[str]) -> None:
-    path = Path(output).expanduser().resolve()
-    free_bytes = shutil.disk_usage(next(folder for folder in path.parents if folder.exists())).free
+def check_disk(needed_bytes: float, output: PathLike) -> None:
+    free_bytes = free_disk_bytes(Path(output).expanduser().resolve().parent)
     if needed_bytes > free_bytes:
         raise InputError(
             f"{output} would take about {needed_bytes / 1e9:,.1f} GB, and its disk has "
@@ -59,7 +59,7 @@ def library_bytes(scene: Scene) -> float:
     n_units = sum(muscle.motor_units for muscle in scene.muscles.values()) + len(scene.fibres)
     rate_hz = scene.sampling_rate_hz
     muap_s = _MUAP_MM / 1e3 / min(source.velocity_m_s for source in scene.sources.values())
-    n_values = (muap_s + _RINGING_S) * rate_hz if scene.amplifier else muap_s * max(16e3, rate_hz)
+    n_values = (muap_s + _RINGING_S) * rate_hz if scene.amplifier else muap_s * max(FINE_RATE_HZ, rate_hz)
     return 4 * n_units * count_electrodes(scene.electrodes) * n_values
 
 
@@ -72,6 +72,11 @@ def _label_bytes(scene: Scene) -> float:
     """At full drive."""
     discharges_hz = sum(one.motor_units * one.rate_coding.max_hz for one in scene.muscles.values())
     return scene.duration_s * (8 * scene.sampling_rate_hz * len(scene.sources) + 20 * discharges_hz)
+
+
+def free_disk_bytes(folder: Path) -> int:
+    """On the disk where `folder` is, or would be made."""
+    return shutil.disk_usage(nearest_existing(folder)).free
 
 
 def machine_memory_bytes() -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.common.arrays import FloatArray, IntArray
+from twin.common.arrays import BoolArray, FloatArray, IntArray
 from twin.common.errors import InputError, suggest
 from twin.neural.discharges import merge
 from twin.neural.pool import Activity, Pool, count_samples
@@ -14,7 +14,7 @@ from twin.recording.recording import Label
 from twin.simulation.fatigue import Fatigue
 from twin.simulation.threads import map_in_threads
 
-_BY_MUSCLE = ("sample", "muscle")
+BY_MUSCLE = ("sample", "muscle")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +33,13 @@ class Contraction:
     units: Mapping[str, np.ndarray] = field(default_factory=dict)  # `unit_*` arrays to add to the library's
     labels: Mapping[str, Label] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        unit = np.asarray(self.spike_unit)
+        object.__setattr__(self, "spike_time_s", np.asarray(self.spike_time_s))
+        object.__setattr__(
+            self, "spike_unit", unit if unit.size else unit.astype(np.int32)
+        )  # [] is of floats
+
 
 def contract(
     library: MuapLibrary,
@@ -48,8 +55,9 @@ def contract(
     n_samples = count_samples(duration_s, rate_hz)
     muscle_of_unit = _muscle_of_each_unit(library, muscles)
     tiring = {name: model for name, model in (fatigue or {}).items() if model}
-    for name in tiring.keys() - pools.keys():
-        raise InputError(f'fatigue: "{name}" has no pool. {suggest(name, pools)}')
+    for name in tiring:
+        if name not in pools:
+            raise InputError(f'fatigue: "{name}" has no pool. {suggest(name, pools)}')
 
     def run(name: str) -> Activity:
         members = np.flatnonzero(muscle_of_unit == name).astype(np.int32)
@@ -64,10 +72,10 @@ def contract(
         activity.discharges.unit[:] = members[activity.discharges.unit]
         return activity
 
-    def by_muscle(signals: list[FloatArray | None], otherwise: float = 0) -> FloatArray:
+    def by_muscle(signals: list[FloatArray | None]) -> FloatArray:
         columns = np.empty((n_samples, len(muscles)), np.float32)
         for column, signal in enumerate(signals):
-            columns[:, column] = otherwise if signal is None else signal
+            columns[:, column] = 0 if signal is None else signal
         return columns
 
     activities = map_in_threads(run, muscles)
@@ -75,9 +83,9 @@ def contract(
     labels = {}
     if any(pool.common_input for pool in pools.values()):
         common_input = by_muscle([activity.common_input for activity in activities])
-        labels["common_input"] = Label(common_input, _BY_MUSCLE, "fraction of maximum")
+        labels["common_input"] = Label(common_input, BY_MUSCLE, "fraction of maximum")
     if any(pool.synchrony for pool in pools.values()):
-        labels["synchrony_event"] = Label(_event_marks(activities, n_samples, rate_hz), _BY_MUSCLE, "1")
+        labels["synchrony_event"] = Label(_event_marks(activities, n_samples, rate_hz), BY_MUSCLE, "1")
     velocity = amplitude = None
     if tiring:
         velocity, amplitude = np.ones_like(drive), np.ones_like(drive)
@@ -122,7 +130,7 @@ def _muscle_of_each_unit(library: MuapLibrary, muscles: tuple[str, ...]) -> np.n
     return muscle_of_unit
 
 
-def _event_marks(activities: list[Activity], n_samples: int, rate_hz: float) -> np.ndarray:
+def _event_marks(activities: list[Activity], n_samples: int, rate_hz: float) -> BoolArray:
     marks = np.zeros((n_samples, len(activities)), bool)
     for column, activity in enumerate(activities):
         if (events_s := activity.synchrony_events_s) is not None:

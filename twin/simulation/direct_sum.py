@@ -137,20 +137,16 @@ def _add_run(
         for index in range(np.uint64(count)):
             values[to + index] += weight * table[b + index]
         return
-    a, c, d = (
-        _offset(below - 1, shape, skip),
-        _offset(below + 1, shape, skip),
-        _offset(below + 2, shape, skip),
-    )
+    a = _offset(below - 1, shape, skip)
+    c = _offset(below + 1, shape, skip)
+    d = _offset(below + 2, shape, skip)
     wa = np.float32(amplitude * x * (x - 1) * (x - 2) * (-1 / 6))
     wb = np.float32(amplitude * (x + 1) * (x - 1) * (x - 2) * (1 / 2))
     wc = np.float32(amplitude * (x + 1) * x * (x - 2) * (-1 / 2))
     wd = np.float32(amplitude * (x + 1) * x * (x - 1) * (1 / 6))
     for index in range(np.uint64(count)):
-        near, far = (
-            wb * table[b + index] + wc * table[c + index],
-            wa * table[a + index] + wd * table[d + index],
-        )
+        near = wb * table[b + index] + wc * table[c + index]
+        far = wa * table[a + index] + wd * table[d + index]
         values[to + index] += near + far
 
 

@@ -15,7 +15,7 @@ from twin.recording.library import MuapLibrary
 from twin.simulation.amplifier import band_limit
 from twin.simulation.threads import map_in_threads
 
-_FINE_SAMPLES_PER_MM = 4  # 16 kHz at 4 m/s, where Rosenfalck's spectrum has fallen by 80 dB
+FINE_RATE_HZ = 16_000  # for segments of 1 mm: at 4 m/s, Rosenfalck's spectrum has by then fallen by 80 dB
 _LONE_STEP_MM = 0.1
 
 
@@ -38,18 +38,20 @@ def sample_muaps(
     step_mm: float,
 ) -> MuapLibrary:
     """The library of these muscles' units, whose fibres are cut into segments of `step_mm`."""
-    phases = int(np.ceil(4000 * _FINE_SAMPLES_PER_MM / step_mm**0.5 / sampling_rate_hz))
+    phases = int(np.ceil(FINE_RATE_HZ / step_mm**0.5 / sampling_rate_hz))
     fine_rate_hz = phases * sampling_rate_hz
     members = [(name, index) for name, units in muscles.items() for index in range(len(units))]
 
     def sample(member: tuple[str, int]) -> tuple[FloatArray, int, dict[str, Any]]:
-        unit = muscles[member[0]][member[1]]
+        """The unit's MUAP as (phase, channel, lag), its first lag, and its labels."""
+        name, index = member
+        unit = muscles[name][index]
         # Lengths are rounded up, so that units share the amplifier's few matrices.
         n_lags = 16 * int(np.ceil(unit.duration_s * sampling_rate_hz / 16))
         time_s = np.arange(n_lags * phases) / fine_rate_hz
         fine = muap(unit, lead_field, time_s, _LONE_STEP_MM if len(unit.paths_mm) == 1 else step_mm)
         advance()
-        labels = {"muscle": member[0], **_labels(unit)}
+        labels = {"muscle": name, **_labels(unit)}
         if band_hz is None:
             return fine.astype(np.float32).reshape(len(fine), n_lags, phases).transpose(2, 0, 1), 0, labels
         samples, first_lag = band_limit(fine.astype(np.float32), fine_rate_hz, sampling_rate_hz, band_hz)

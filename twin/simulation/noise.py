@@ -19,8 +19,10 @@ class BadChannels(Parameters):
     channels: tuple[Annotated[int, Field(strict=True, ge=0)] | str, ...] = ()
     share: Fraction = 0.0
 
-    def listed(self, names: Sequence[str], where: str) -> BoolArray:
-        chosen = np.zeros(len(names), bool)
+    def chosen(self, names: Sequence[str], seed: int, key: str) -> BoolArray:
+        """Which of the channels `names` are bad. `key` is this table's own in `[noise]`."""
+        where = f"noise.{key}.channels"
+        chosen = random_stream(seed, key).random(len(names)) < self.share
         for channel in self.channels:
             if isinstance(channel, str) and channel not in names:
                 raise InputError(f'{where}: there is no channel "{channel}". {suggest(channel, names)}')
@@ -37,9 +39,7 @@ class NoisyChannels(BadChannels):
 
 
 class Noise(Parameters):
-    snr_db: Annotated[Number, Field(ge=-100, le=300)] | None = (
-        None  # of white noise, over the whole recording
-    )
+    snr_db: Annotated[Number, Field(ge=-100, le=300)] | None = None  # of white noise, over all samples
     rms_uv: NonNegative | None = None  # of white noise, whatever the signal
     coloured: Coloured | None = None
     mains: Mains | None = None
@@ -63,20 +63,15 @@ class Noise(Parameters):
     def bad_channels(self, names: Sequence[str], seed: int) -> tuple[BoolArray, BoolArray]:
         """Which channels are dead, and which of the others are noisy."""
         names = list(map(str, names))
-        dead, noisy = (
-            bad.listed(names, f"noise.{key}.channels")
-            | (random_stream(seed, key).random(len(names)) < bad.share)
-            for key, bad in (("dead", self.dead), ("noisy", self.noisy))
-        )
+        dead, noisy = self.dead.chosen(names, seed, "dead"), self.noisy.chosen(names, seed, "noisy")
         return dead, noisy & ~dead
 
     def sources(self, setting: Setting, noisy: BoolArray, signal_rms_mv: float) -> list[Source]:
-        white_mv = (
-            (self.rms_uv or 0) / 1e3 if self.snr_db is None else signal_rms_mv / 10 ** (self.snr_db / 20)
-        )
-        sources = [
-            each.source(setting) for each in (self.coloured, self.mains, self.wander, self.motion) if each
-        ]
+        tables = self.coloured, self.mains, self.wander, self.motion
+        sources = [table.source(setting) for table in tables if table]
+        white_mv = (self.rms_uv or 0) / 1e3
+        if self.snr_db is not None:
+            white_mv = signal_rms_mv / 10 ** (self.snr_db / 20)
         if self.snr_db is not None or self.rms_uv or self.noisy.channels or self.noisy.share:
             sources.append(white_noise(np.hypot(white_mv, noisy * self.noisy.rms_uv / 1e3), setting))
         return sources

@@ -2,19 +2,20 @@
 
 import contextlib
 import json
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
 
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError, blame
 from twin.common.seeding import random_stream
 from twin.simulation.distributions import Limits, is_distribution, read_distribution
 from twin.simulation.scene import Scene
-from twin.simulation.scene_file import explain, find_scene, override, read_tables
-from twin.simulation.variables import Variable, filled, leaves
+from twin.simulation.scene_faults import validated
+from twin.simulation.scene_file import find_scene, override, read_tables
+from twin.simulation.variables import Place, Variable, filled, leaves
 
 _TRIAL_DRAWS = 32
 _FAR = 987_654_321_012  # past any limit, and unlike any value in a scene
@@ -24,7 +25,7 @@ _MOST_VARIABLES = 1000
 class Population:
     """The tables of a scene file, with their distributions kept. Paths are relative to `folder`."""
 
-    def __init__(self, tables: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+    def __init__(self, tables: Mapping[str, Any], folder: PathLike = ".") -> None:
         self.tables: dict[str, Any] = json.loads(json.dumps(dict(tables), default=_plain))
         self.folder = Path(folder).resolve()
         self.name = "the scene"  # in messages
@@ -33,7 +34,7 @@ class Population:
         self.examples = self._try_extremes()
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Self:
+    def load(cls, path: PathLike, overrides: Iterable[str] = ()) -> Self:
         """Read a TOML file, or the example of that name. An override may set or replace a distribution."""
         file = find_scene(path)
         tables = read_tables(file)
@@ -60,10 +61,7 @@ class Population:
     def scene(self, values: Mapping[str, Any]) -> Scene:
         """The scene with a value for each variable's key."""
         tables = filled(self.tables, {each.place: values[each.key] for each in self.variables})
-        try:
-            return Scene.model_validate(tables, context={"folder": self.folder})
-        except ValidationError as error:
-            raise InputError(explain(error, tables)) from None
+        return validated(Scene, tables, self.folder)
 
     def draw(self, subject: int = 0, recording: int = 0) -> Scene:
         """The scene of one recording of one subject, which `twin.simulate` turns into just that recording."""
@@ -83,7 +81,9 @@ class Population:
         return self.draw(subject)  # to raise its fault
 
     def _find_variables(self) -> Iterable[Variable]:
-        found = [leaf for leaf in leaves(self.tables) if leaf[0] and is_distribution(leaf[2])]
+        found = [
+            (place, key, one) for place, key, one in leaves(self.tables) if place and is_distribution(one)
+        ]
         if len(found) > _MOST_VARIABLES:
             raise InputError(f"there are {len(found)} distributions. Keep to {_MOST_VARIABLES}.")
         for place, key, table in found:
@@ -95,20 +95,19 @@ class Population:
                 distribution = read_distribution(table, self._limits(place))
             yield Variable(key, place, distribution)
 
-    def _limits(self, place: tuple[str | int, ...]) -> Limits:
+    def _limits(self, place: Place) -> Limits:
         """A key's limits, from what the scene's model has to say against absurd values of it."""
 
         def objections(value: float) -> dict[str, Any]:
+            """The kinds of fault that it finds with this value, and the bounds that they name."""
+            found: dict[str, Any] = {}
             try:
                 Scene.model_validate(filled(self.tables, {place: value}))
             except ValidationError as error:
-                faults = [fault for fault in error.errors() if fault["input"] == value]
-                return {
-                    name: x
-                    for fault in faults
-                    for name, x in {fault["type"]: 0, **fault.get("ctx", {})}.items()
-                }
-            return {}
+                for fault in error.errors():
+                    if fault["input"] == value:
+                        found |= {fault["type"]: None, **fault.get("ctx", {})}
+            return found
 
         whole = "int_type" in objections(_FAR + 0.5)
         below, above = objections(-_FAR), objections(_FAR)

@@ -12,7 +12,7 @@ from twin.recording.library import MuapLibrary
 from twin.recording.recording import Label, Recording
 from twin.simulation.amplifier import Amplifier
 from twin.simulation.artefacts import NOISE_BLOCK, Setting, by_channel
-from twin.simulation.contraction import Contraction
+from twin.simulation.contraction import BY_MUSCLE, Contraction
 from twin.simulation.noise import Noise
 from twin.simulation.synthesis import Synthesiser
 from twin.simulation.threads import map_in_threads
@@ -113,9 +113,7 @@ def _fatigue_labels(contraction: Contraction) -> dict[str, Label]:
         "velocity_factor": contraction.velocity_factor,
         "amplitude_factor": contraction.amplitude_factor,
     }
-    return {
-        name: Label(each, ("sample", "muscle"), "1") for name, each in factors.items() if each is not None
-    }
+    return {name: Label(each, BY_MUSCLE, "1") for name, each in factors.items() if each is not None}
 
 
 def _amplifier_labels(amplifier: Amplifier, gains: FloatArray, setting: Setting) -> dict[str, Label]:

@@ -1,35 +1,39 @@
 """A scene: everything that one simulated recording depends on."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from twin.anatomy.cylinder import Cylinder, Section
 from twin.anatomy.forearm import Forearm
 from twin.anatomy.segmentation import Segmentation
 from twin.anatomy.surfaces import Surfaces
 from twin.anatomy.tetrahedra import Tetrahedra
-from twin.common.errors import InputError, blame
+from twin.common.atomic import PathLike
+from twin.common.errors import blame
 from twin.common.parameters import Count, Number, Parameters, Positive
 from twin.conductor.conductivity import Conductivity
 from twin.conductor.electrodes import ElectrodeArray, Reference
+from twin.conductor.fem import Method
+from twin.conductor.grading import Resolution
 from twin.muscle.fibres import LoneFibre, MuscleFibres
 from twin.neural.pool import Pool
 from twin.simulation.amplifier import Amplifier
 from twin.simulation.distributions import is_distribution
 from twin.simulation.fatigue import Fatigue
 from twin.simulation.noise import Noise
-from twin.simulation.scene_file import explain, find_scene, override, plain_values, read_tables
+from twin.simulation.scene_faults import validated
+from twin.simulation.scene_file import find_scene, override, plain_values, read_tables
 from twin.simulation.torque_tasks import Torque
 from twin.simulation.variables import leaves
 from twin.simulation.wiring import with_known_layout
 
 Anatomy = Annotated[Cylinder | Forearm | Surfaces | Tetrahedra | Segmentation, Field(discriminator="kind")]
 Electrodes = Annotated[ElectrodeArray, BeforeValidator(with_known_layout)]
+Seed = Annotated[int, Field(strict=True, ge=0)]
 
 
 class Muscle(MuscleFibres, Pool):
@@ -48,10 +52,15 @@ class Fibre(LoneFibre, Pool):
     fatigue: Fatigue | None = None
 
 
+def fibre_name(index: int) -> str:
+    """The muscle that a lone fibre's unit is said to belong to."""
+    return f"fibre_{index}"
+
+
 class Solver(Parameters):
     backend: Literal["auto", "builtin", "dolfinx", "analytic"] = "auto"
-    resolution: Literal["draft", "normal", "fine"] = "normal"
-    method: Literal["auto", "direct", "multigrid"] = "auto"
+    resolution: Resolution = "normal"
+    method: Method = "auto"
     ranks: Annotated[Count, Field(le=4096)] = 1  # MPI processes for DOLFINx
 
     @model_validator(mode="after")
@@ -64,8 +73,8 @@ class Solver(Parameters):
 class Scene(Parameters):
     """The tables of a scene file. docs/scene.md lists every key."""
 
-    seed: Annotated[int, Field(strict=True, ge=0)] = 0
-    recording_seed: Annotated[int, Field(strict=True, ge=0)] | None = None  # for discharges and noise alone
+    seed: Seed = 0
+    recording_seed: Seed | None = None  # for discharges and noise alone
     sampling_rate_hz: Annotated[Number, Field(ge=100, le=200_000)] = 2048.0
     duration_s: Positive = 10.0
     snap_discharges: Annotated[bool, Field(strict=True)] = False
@@ -81,7 +90,7 @@ class Scene(Parameters):
     solver: Solver = Solver()
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Self:
+    def load(cls, path: PathLike, overrides: Iterable[str] = ()) -> Self:
         """Read a TOML file, or the example of that name. Each override is like "noise.snr_db=15"."""
         file = find_scene(path)
         tables = read_tables(file)
@@ -89,7 +98,7 @@ class Scene(Parameters):
             return cls.from_tables(override(tables, overrides), folder=file.parent)
 
     @classmethod
-    def from_tables(cls, tables: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> Self:
+    def from_tables(cls, tables: Mapping[str, Any], folder: PathLike = ".") -> Self:
         """The scene of nested dictionaries, such as a recording's `scene`. Paths are relative to `folder`.
 
         Distributions are drawn as for the first recording of a dataset's first subject.
@@ -99,10 +108,7 @@ class Scene(Parameters):
             from twin.simulation.population import Population
 
             return cls.model_validate(Population(tables, folder).draw())
-        try:
-            return cls.model_validate(tables, context={"folder": Path(folder)})
-        except ValidationError as error:
-            raise InputError(explain(error, tables)) from None
+        return validated(cls, tables, Path(folder))
 
     def to_tables(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
@@ -118,7 +124,7 @@ class Scene(Parameters):
     @property
     def sources(self) -> dict[str, Muscle | Fibre]:
         """The muscles and then the lone fibres, by the names that their units carry."""
-        return {**self.muscles, **{f"fibre_{index}": fibre for index, fibre in enumerate(self.fibres)}}
+        return {**self.muscles, **{fibre_name(index): fibre for index, fibre in enumerate(self.fibres)}}
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

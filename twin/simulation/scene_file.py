@@ -1,9 +1,7 @@
-"""Scene files as nested tables: find them, read them, override their keys, and explain their faults."""
+"""Scene files as nested tables: find them, read them, and override their keys."""
 
 import copy
 import difflib
-import json
-import os
 import re
 import tomllib
 import warnings
@@ -11,19 +9,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-from pydantic_core import ErrorDetails
-
+from twin.common.atomic import PathLike
 from twin.common.errors import InputError, suggest
 from twin.common.text import read_text
-from twin.simulation.distributions import FORMS
 
 EXAMPLES = Path(__file__).parents[1] / "scenes"
 _LARGEST_BYTES = 2**24
-_FAULTS_SHOWN = 5
 
 
-def find_scene(path: str | os.PathLike[str]) -> Path:
+def find_scene(path: PathLike) -> Path:
     """The file at `path`, or else the example of that name."""
     file = Path(path).expanduser()
     if file.is_file() or not re.fullmatch(r"[\w-]+", str(path)):
@@ -88,9 +82,7 @@ def _slot(holder: Any, key: str, dotted: str) -> str | int:
         return key
     if not isinstance(holder, list):
         raise InputError(f'{dotted}: what comes before "{key}" is a value, not a table.')
-    slots = {
-        entry["name"]: i for i, entry in enumerate(holder) if isinstance(entry, dict) and "name" in entry
-    }
+    slots = {one["name"]: i for i, one in enumerate(holder) if isinstance(one, dict) and "name" in one}
     slots |= {str(index): index for index in range(len(holder))}
     if key not in slots:
         raise InputError(f'{dotted}: the list has no entry "{key}". {suggest(key, map(str, slots))}')
@@ -102,56 +94,3 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
-
-
-def explain(error: ValidationError, tables: Mapping[str, Any]) -> str:
-    """A line for each faulty key: where it is, what is wrong, and what would do."""
-    faults: dict[str, str] = {}
-    for fault in error.errors():
-        key = _dotted_key(fault, tables)
-        # A list whose entries failed is then also found too short, and a union fails once for each member.
-        if not any(known == key or known.startswith((f"{key}.", f"{key}[")) for known in faults):
-            faults[key] = _complaint(fault)
-    return "\n".join(f"{key}: {text}" if key else text for key, text in list(faults.items())[:_FAULTS_SHOWN])
-
-
-def _dotted_key(fault: ErrorDetails, tables: Any) -> str:
-    """The fault's place in the file, less the steps that pydantic adds for unions."""
-    steps, context, key = list(fault["loc"]), fault.get("ctx", {}), ""
-    if fault["type"] == "unknown_key":
-        steps.append(context["key"])
-    for step in steps:
-        if isinstance(tables, dict) and step in tables:
-            key, tables = f"{key}.{step}", tables[step]
-        elif isinstance(tables, list | tuple) and isinstance(step, int) and step < len(tables):
-            key, tables = f"{key}[{step}]", tables[step]
-        elif fault["type"] == "missing" and step == steps[-1]:
-            key += f"[{step}]" if isinstance(step, int) else f".{step}"
-    if fault["type"].startswith("union_tag"):
-        key += "." + context["discriminator"].strip("'")
-    return key.lstrip(".")
-
-
-def _complaint(fault: ErrorDetails) -> str:
-    context = fault.get("ctx", {})
-    match fault["type"]:
-        case "value_error":
-            return str(context["error"])
-        case "unknown_key":
-            return f"there is no such key. {context['hint']}"
-        case "missing" | "union_tag_not_found":
-            return "this is missing. Add it."
-        case "literal_error" | "union_tag_invalid":
-            given = str(context.get("tag", fault["input"]))
-            allowed = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
-            return f'there is no "{given[:60]}". {suggest(given, allowed)}'
-        case "model_type" | "model_attributes_type" | "dict_type":
-            expected = "should be a table"
-        case "float_type" | "int_type" if isinstance(fault["input"], dict):
-            forms = ", ".join(f"{{{kind} = {form}}}" for kind, form in FORMS.items())
-            return f"this table is neither a number nor a distribution. Give a number, or one of {forms}."
-        case "tuple_type" | "list_type":
-            expected = "should be a list"
-        case _:
-            expected = re.sub(r"^(Input|Tuple|String) | after validation.*", "", fault["msg"])
-    return f"{expected}, but is {json.dumps(fault['input'], default=str)[:60]}."

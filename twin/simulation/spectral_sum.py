@@ -4,6 +4,8 @@ Discharges are laid down as windowed sincs. In each frame, the channels at one f
 trains times one matrix (unit, channel). The part of a frame that wraps round is dropped (overlap-save).
 """
 
+import math
+
 import numba
 import numpy as np
 from scipy import fft
@@ -43,7 +45,7 @@ class SpectralSum:
     def add(self, block: FloatArray, start: int, unit: IntArray, position: FloatArray) -> None:
         """Add to a block (sample, channel) the discharges at `position`, in samples and in time order."""
         n_units, n_frequencies, n_channels = self._spectra.shape
-        n_frames = -(-len(block) // self._hop)
+        n_frames = math.ceil(len(block) / self._hop)
         origins = start - self._first_lag - self._n_lags + 1 + self._hop * np.arange(n_frames)
         bounds = np.searchsorted(position, origins[:, None] + [-SINC_REACH, self._frame + SINC_REACH - 1])
         total = np.zeros((n_frequencies, n_frames, n_channels), np.complex64)
@@ -79,10 +81,7 @@ def _lay_sincs(trains: FloatArray, row: IntArray, position: FloatArray, sincs: F
             steps = int(np.floor(position[spike] * _FRACTIONS))
             weight = np.float32(position[spike] * _FRACTIONS - steps)
             sample, fraction = divmod(steps, _FRACTIONS)
-            train, before, after = (
-                trains[row[spike], sample + SINC_REACH + 1 :],
-                sincs[fraction],
-                sincs[fraction + 1],
-            )
+            train = trains[row[spike], sample + SINC_REACH + 1 :]
+            before, after = sincs[fraction], sincs[fraction + 1]
             for tap in range(2 * SINC_REACH):
                 train[tap] += before[tap] + weight * (after[tap] - before[tap])

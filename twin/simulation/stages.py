@@ -1,6 +1,5 @@
 """The simulator's public functions. Each runs the stages before it, or takes the user's own result."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +8,7 @@ import numpy as np
 
 from twin.anatomy.limb import Limb
 from twin.anatomy.mesh import Mesh
-from twin.common.atomic import check_output
+from twin.common.atomic import PathLike, check_output
 from twin.common.errors import InputError, blame
 from twin.common.progress import task
 from twin.conductor.lead_field import LeadField
@@ -17,7 +16,7 @@ from twin.muscle.innervation import Innervation
 from twin.neural.pool import count_samples
 from twin.recording.library import MuapLibrary
 from twin.recording.recording import Recording
-from twin.recording.store import new_store, write_recording
+from twin.recording.store import new_store, write_labels, write_signal
 from twin.simulation import capacity
 from twin.simulation.contraction import Contraction, contract
 from twin.simulation.muap_sampling import MotorUnits
@@ -56,10 +55,9 @@ def simulate_muaps(
     pipeline = Pipeline(scene)
     if lead_field is None and motor_units is None:
         return pipeline.library
-    if lead_field is not None and lead_field.n_channels != len(pipeline.channels):
-        raise InputError(
-            f"the lead field has {lead_field.n_channels} channels, the scene {len(pipeline.channels)}."
-        )
+    n_channels = len(pipeline.channels)
+    if lead_field is not None and lead_field.n_channels != n_channels:
+        raise InputError(f"the lead field has {lead_field.n_channels} channels, the scene {n_channels}.")
     units = pipeline.motor_units if motor_units is None else _checked(motor_units)
     return pipeline.labelled(pipeline.sample(units, lead_field or pipeline.lead_field))
 
@@ -93,13 +91,15 @@ def simulate(
         return replace(recording, emg=np.asarray(recording.emg))
 
 
-def simulate_to(scene: Scene, path: str | os.PathLike[str], *, force: bool = False) -> None:
+def simulate_to(scene: Scene, path: PathLike, *, force: bool = False) -> None:
     """Write a labelled recording of any length to a Zarr store, block by block."""
     check_output(path, force=force)
     capacity.check_disk(capacity.recording_bytes(scene), path)
-    pending = [lazy_recording(scene)]  # popped below, so that its labels can be freed once they are written
+    recording = lazy_recording(scene)
     with task("EMG"), new_store(path, force=force) as group:
-        write_recording(group, pending.pop())
+        emg, attributes = recording.emg, write_labels(group, recording)
+        del recording  # so that its labels are freed before its signal is computed
+        write_signal(group, emg, attributes)
 
 
 def lazy_recording(
@@ -110,8 +110,7 @@ def lazy_recording(
     pools = driven_pools(scene)
     if library is None:
         pipeline = Pipeline(scene)
-        if scene.noise:
-            scene.noise.check(scene.sampling_rate_hz, pipeline.channels.name.tolist())
+        pipeline.check_noise()
         library = pipeline.library
     contraction = contraction or contract(
         library.library if isinstance(library, Synthesiser) else library,

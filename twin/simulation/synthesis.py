@@ -1,5 +1,6 @@
 """Noiseless EMG: the sum of each unit's MUAP at each of its discharges."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cached_property
@@ -54,8 +55,8 @@ class Synthesiser:
 
         def read(start: int, stop: int) -> FloatArray:
             emg = aligned_zeros(stop - start, n_channels)
-            n_blocks = -(-len(emg) // method.block_samples)
-            if len(emg) > 16 * n_lags:
+            n_blocks = math.ceil(len(emg) / method.block_samples)
+            if len(emg) > 16 * n_lags:  # long enough to give each thread equally many
                 n_blocks += -n_blocks % min(count_threads(), len(emg) // (8 * n_lags))
             spans = list(pairwise(np.linspace(0, len(emg), n_blocks + 1).astype(int).tolist()))
             map_in_threads(lambda span: fill(emg[span[0] : span[1]], start + span[0]), spans)
@@ -81,10 +82,9 @@ class Synthesiser:
         with self._preparing:
             method = self._spectral if by_fft else self._direct
             new = np.flatnonzero(fires & ~method.prepared).tolist()
+            waveforms = [library.muaps] if between is None else [library.muaps, between]
             for unit in new:
-                if not all(
-                    np.isfinite(each[unit]).all() for each in (library.muaps, between) if each is not None
-                ):
+                if not all(np.isfinite(each[unit]).all() for each in waveforms):
                     raise InputError(f"the MUAP of unit {unit} holds NaN or infinity. Replace those values.")
             map_in_threads(method.prepare, new)
             method.prepared[new] = True
@@ -128,9 +128,9 @@ def _fatigue_of_discharges(
 ) -> Callable[[IntArray, FloatArray], list[FloatArray]]:
     """The function from the units and positions of discharges to their velocity and amplitude factors."""
     factors = contraction.velocity_factor, contraction.amplitude_factor
-    column = np.full(len(library.muaps), -1)
+    units, column = {**library.units, **contraction.units}, np.full(len(library.muaps), -1)
     for index, name in enumerate(contraction.muscles):
-        column[np.asarray({**library.units, **contraction.units}.get("muscle", name)) == name] = index
+        column[np.asarray(units.get("muscle", name)) == name] = index
     for factor in factors:
         if factor is not None and not (factor.shape[1:] == (len(contraction.muscles),) and factor.min() > 0):
             raise InputError("velocity and amplitude factors must be above 0, with a column for each muscle.")

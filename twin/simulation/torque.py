@@ -41,10 +41,9 @@ class Joint:
             if force_n:
                 forces_n[name], arms_mm[name] = force_n, known_mm
         axes = tuple(dict.fromkeys(axis for arms in arms_mm.values() for axis in arms))
-        strength_nm = [
-            [forces_n[m] * arms.get(axis, 0) / 1e3 for axis in axes] for m, arms in arms_mm.items()
-        ]
-        return cls(tuple(forces_n), axes, np.array([*forces_n.values()]), np.array(strength_nm))
+        max_force_n = np.array(list(forces_n.values()))
+        by_axis_mm = np.array([[arms.get(axis, 0) for axis in axes] for arms in arms_mm.values()], ndmin=2)
+        return cls(tuple(forces_n), axes, max_force_n, max_force_n[:, None] * by_axis_mm / 1e3)
 
 
 def driven_pools(scene: Scene) -> Mapping[str, Pool]:
@@ -95,16 +94,18 @@ def _check_axes(scene: Scene, joint: Joint) -> None:
     if not joint.muscles:
         raise InputError("torque: no muscle can make one. Give some a max_force_n and moment_arms_mm.")
     for name, task in scene.torque.tasks.items() if scene.torque else ():
-        for axis in task.keys() - set(joint.axes):
-            hint = suggest(axis, joint.axes)
-            raise InputError(f"torque.tasks.{name}.{axis}: no muscle has a moment arm about it. {hint}")
+        for axis in task:
+            if axis not in joint.axes:
+                hint = suggest(axis, joint.axes)
+                raise InputError(f"torque.tasks.{name}.{axis}: no muscle has a moment arm about it. {hint}")
 
 
 def _check_reached(
     target_nm: FloatArray, made_nm: FloatArray, time_s: FloatArray, axes: tuple[str, ...]
 ) -> None:
     miss_nm = np.linalg.norm(made_nm - target_nm, axis=1)
-    if miss_nm[worst := miss_nm.argmax()] > _MISS_NM * max(1, np.abs(target_nm).max()):
+    worst = miss_nm.argmax()
+    if miss_nm[worst] > _MISS_NM * max(1, np.abs(target_nm).max()):
         wanted, nearest = (", ".join(f"{x:z.2f}" for x in one[worst]) for one in (target_nm, made_nm))
         raise InputError(
             f"at {time_s[worst]:.1f} s the target is {wanted} N m ({', '.join(axes)}), and the nearest that "

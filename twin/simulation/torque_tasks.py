@@ -38,8 +38,9 @@ class Torque(Parameters):
 
     @model_validator(mode="after")
     def _tasks_exist(self) -> Self:
-        for name in set(self.perform or ()) - self.tasks.keys():
-            raise ValueError(f'perform: there is no task "{name}". {suggest(name, self.tasks)}')
+        for name in self.perform or ():
+            if name not in self.tasks:
+                raise ValueError(f'perform: there is no task "{name}". {suggest(name, self.tasks)}')
         return self
 
     def at(self, time_s: FloatArray, duration_s: float, axes: Sequence[str]) -> FloatArray:

@@ -32,11 +32,8 @@ class Validation:
 
 def error_percent(muaps: FloatArray, exact: FloatArray) -> FloatArray:
     """Each unit's normalised mean square error over all channels and lags, with no fitted gain or shift."""
-    return (
-        100
-        * np.sum((muaps - exact) ** 2, axis=(1, 2), dtype=float)
-        / np.sum(exact**2, axis=(1, 2), dtype=float)
-    )
+    squared_error = np.sum((muaps - exact) ** 2, axis=(1, 2), dtype=float)
+    return 100 * squared_error / np.sum(exact**2, axis=(1, 2), dtype=float)
 
 
 def validate(scene: Scene | None = None) -> Validation:
@@ -45,9 +42,9 @@ def validate(scene: Scene | None = None) -> Validation:
     if not isinstance(cylinder := scene.anatomy, Cylinder):
         raise InputError(f'anatomy.kind: only a "cylinder" has an analytic solution, not "{cylinder.kind}".')
     analytic = simulate_muaps(scene.updated("solver.backend=analytic", "solver.ranks=1"))
-    numerical = simulate_muaps(
-        scene.updated("solver.backend=auto") if scene.solver.backend == "analytic" else scene
-    )
+    if scene.solver.backend == "analytic":
+        scene = scene.updated("solver.backend=auto")
+    numerical = simulate_muaps(scene)
     muscle_radii_mm = [layer.radius_mm for layer in cylinder.layers if layer.tissue == "muscle"]
     surface_mm = max(muscle_radii_mm, default=cylinder.layers[-1].radius_mm)
     off_axis_mm = np.linalg.norm(analytic.units["territory_centre_mm"][:, :2], axis=1)

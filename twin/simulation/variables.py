@@ -45,9 +45,8 @@ def leaves(node: Any, place: Place = (), key: str = "") -> Iterator[tuple[Place,
         return
     for step, inner in node.items() if isinstance(node, dict) else enumerate(node):
         name = inner.get("name") if isinstance(step, int) and isinstance(inner, dict) else None
-        yield from leaves(
-            inner, (*place, step), f"{key}{'.' * bool(place)}{name if isinstance(name, str) else step}"
-        )
+        word = name if isinstance(name, str) else str(step)
+        yield from leaves(inner, (*place, step), f"{key}.{word}" if place else word)
 
 
 def filled(tables: dict[str, Any], values: Mapping[Place, Any]) -> dict[str, Any]:

@@ -30,14 +30,7 @@ def wire_array(array: ElectrodeArray, limb: Limb) -> WiredArray:
 
 
 def count_electrodes(arrays: Sequence[ElectrodeArray]) -> int:
-    count = 0
-    for array in arrays:
-        grid = _coded_grid(array)
-        count += (
-            grid.n_channels
-            if grid
-            else len(array.positions_mm or ()) or (array.rows or 1) * (array.columns or 1)
-        )
+    count = sum(map(_n_electrodes, arrays))
     if count > MOST_ELECTRODES:
         raise InputError(f"there are {count} electrodes, and a scene may have {MOST_ELECTRODES}.")
     return count
@@ -46,10 +39,9 @@ def count_electrodes(arrays: Sequence[ElectrodeArray]) -> int:
 def channels_of(arrays: Sequence[ElectrodeArray], wired: Sequence[WiredArray], limb: Limb) -> Channels:
     """The arrays' channels one after another, with positions in the anatomy's own coordinates."""
     counts = [len(one.row) for one in wired]
+    names = [f"{array.name}_{i}" for array, count in zip(arrays, counts, strict=True) for i in range(count)]
     return Channels(
-        name=np.array(
-            [f"{a.name}_{index}" for a, n in zip(arrays, counts, strict=True) for index in range(n)]
-        ),
+        name=np.array(names),
         array=np.repeat([array.name for array in arrays], counts),
         row=np.concatenate([one.row for one in wired]),
         column=np.concatenate([one.column for one in wired]),
@@ -65,6 +57,12 @@ def with_known_layout(array: Any) -> Any:
     if isinstance(layout, str) and layout not in LAYOUTS and layout.upper() not in GRIDS:
         raise InputError(f'there is no layout "{layout}". {suggest(layout, [*LAYOUTS, *GRIDS])}')
     return array
+
+
+def _n_electrodes(array: ElectrodeArray) -> int:
+    if grid := _coded_grid(array):
+        return grid.n_channels
+    return len(array.positions_mm) if array.positions_mm else (array.rows or 1) * (array.columns or 1)
 
 
 def _coded_grid(array: ElectrodeArray) -> Grid | None:

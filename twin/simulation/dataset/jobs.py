@@ -13,6 +13,7 @@ from twin.recording.store import load_library, write_library, write_recording
 from twin.simulation.dataset.output import Output, WriteError
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.population import Population, describe
+from twin.simulation.scene import Scene
 from twin.simulation.stages import lazy_recording
 from twin.simulation.synthesis import Synthesiser
 
@@ -51,7 +52,10 @@ class Job:
         failures, start = [], time.perf_counter()
         for recording in self.parts:
             try:
-                self._write_library() if recording is None else self._write_recording(recording)
+                if recording is None:
+                    self._write_library()
+                else:
+                    self._write_recording(recording)
             except WriteError:
                 raise
             except Exception as error:
@@ -68,10 +72,8 @@ class Job:
 
     def _drawn(self, recording: int | None) -> dict[str, Any]:
         values = self.population.values(self.subject, recording or 0)
-        wanted = [
-            each for each in self.population.variables if each.level == "subject" or recording is not None
-        ]
-        return {each.key: values[each.key] for each in wanted}
+        levels = ("subject",) if recording is None else ("subject", "recording")
+        return {each.key: values[each.key] for each in self.population.variables if each.level in levels}
 
     def _write_library(self) -> None:
         with _one_subject_at_a_time:
@@ -93,8 +95,10 @@ class Job:
 
 
 class _SharingPipeline(Pipeline):
-    def _stage(self, name: str, key: Callable[[], str], build: Callable[[], Result]) -> Result:
-        return build() if name == "muaps" else _kept(name, key(), build)
+    """Takes a stage from this process's last subject, if that had the same, and never from the cache."""
+
+    def _stage(self, name: str, key: Callable[[Scene], str], build: Callable[[], Result]) -> Result:
+        return build() if name == "muaps" else _kept(name, key(self.scene), build)
 
 
 def _kept(name: str, key: object, build: Callable[[], Result]) -> Result:

@@ -15,7 +15,7 @@ from twin.simulation.dataset import planning
 from twin.simulation.dataset.claim import claim
 from twin.simulation.dataset.origin import check_same_origin, input_files, origin_of
 from twin.simulation.dataset.output import Output, reaching, root_attributes
-from twin.simulation.dataset.schedule import Schedule, Status
+from twin.simulation.dataset.schedule import BATCH_RECORDINGS, Schedule, Status
 from twin.simulation.dataset.workers import Workers, cluster, processes, this_process
 from twin.simulation.population import Population
 from twin.simulation.scene import Scene
@@ -63,11 +63,12 @@ def make_dataset(
         if _must_start(address, origin, force):  # asked again, now that no other run can change the answer
             output.empty()
             with output.new_group("", origin):
-                pass
+                pass  # the root has attributes, and no arrays
         schedule = Schedule(population, output, subjects, recordings)
         if output.is_local:
             planning.check_room(population, Path(address), *schedule.left.values())
-        count = min(count, max(1, schedule.left["subject"] + schedule.left["recording"] // 20))
+        n_jobs = schedule.left["subject"] + schedule.left["recording"] // BATCH_RECORDINGS
+        count = min(count, max(1, n_jobs))
         in_memory = address.startswith("memory://")
         pool = remote or stack.enter_context(this_process() if in_memory or not count else processes(count))
         _run(schedule, pool, on_progress)

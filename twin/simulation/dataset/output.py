@@ -80,18 +80,19 @@ class Output:
         """Remove all that the output holds. The root's marker goes last, so what is left is always known."""
         files, root = file_system(self.address)
         entries = {entry.rstrip("/").rpartition("/")[2] for entry in files.ls(root, detail=False)}
-        for name in sorted(entries - {WORK}, key=lambda name: name == MARKER):
-            if self.is_local:
-                Path(root, name).rename(Path(root, WORK, self.run, name))
-            else:
-                for marker in files.find(f"{root}/{name}", maxdepth=2):
-                    if marker.endswith(f"/{MARKER}") and name != MARKER:
-                        files.rm(marker)
-                if files.exists(f"{root}/{name}"):
-                    files.rm(f"{root}/{name}", recursive=True)
+        names = sorted(entries - {WORK}, key=lambda name: name == MARKER)
         if self.is_local:
-            for name in entries - {WORK}:
+            for name in names:  # out of sight first, so that no group is ever seen half deleted
+                Path(root, name).rename(Path(root, WORK, self.run, name))
+            for name in names:
                 files.rm(f"{root}/{WORK}/{self.run}/{name}", recursive=True)
+            return
+        for name in names:
+            for marker in files.find(f"{root}/{name}", maxdepth=2):  # markers first, for the same reason
+                if marker.endswith(f"/{MARKER}") and name != MARKER:
+                    files.rm(marker)
+            if files.exists(f"{root}/{name}"):
+                files.rm(f"{root}/{name}", recursive=True)
 
     def _move(self, draft: Path, name: str) -> None:
         target = Path(self.address, name)
@@ -121,9 +122,9 @@ def root_attributes(address: str) -> dict[str, Any] | None:
     files.invalidate_cache(root)
     if not files.exists(root):
         return None
-    if not files.isfile(root) and all(
-        each.rstrip("/").endswith(f"/{WORK}") for each in files.ls(root, detail=False)
-    ):
+    if files.isfile(root):
+        return {}
+    if all(entry.rstrip("/").endswith(f"/{WORK}") for entry in files.ls(root, detail=False)):
         return None
     try:
         attributes = json.loads(files.cat_file(f"{root}/{MARKER}"))["attributes"]

@@ -1,14 +1,11 @@
 """What can be known of a dataset before any of it is made: whether it can work, and what it takes."""
 
-import shutil
 from pathlib import Path
 
 import psutil
 from rich.filesize import decimal
 
-from twin.anatomy.meshing import estimate_vertices
 from twin.common.errors import InputError
-from twin.conductor.dolfinx_backend import require_dolfinx
 from twin.simulation import capacity
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.population import Population
@@ -52,7 +49,7 @@ def check_room(
     library_bytes = capacity.library_bytes(scene)
     own_bytes = capacity.recording_bytes(scene) - library_bytes
     needed_bytes = n_subjects * library_bytes + n_recordings * own_bytes
-    free_bytes = shutil.disk_usage(next(each for each in (folder, *folder.parents) if each.exists())).free
+    free_bytes = capacity.free_disk_bytes(folder)
     if replacing and needed_bytes > free_bytes:
         free_bytes += sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
     if needed_bytes > free_bytes:
@@ -67,13 +64,8 @@ def _set_up(scene: Scene) -> float:
     check_recording(scene)
     pipeline = Pipeline(scene, use_cache=False)
     pipeline.sensors  # noqa: B018 - placing the electrodes finds most faults of the anatomy too
-    if scene.noise:
-        scene.noise.check(scene.sampling_rate_hz, pipeline.channels.name.tolist())
-    if scene.solver.backend == "dolfinx":
-        require_dolfinx()
-    n_vertices = 0.0
-    if scene.solver.backend != "analytic":
-        pipeline.check_solver_fits()
-        own = pipeline.limb.own_mesh
-        n_vertices = len(own.vertices_mm) if own else estimate_vertices(pipeline.limb, pipeline.sizing)
-    return _BYTES_PER_VERTEX * n_vertices
+    pipeline.check_noise()
+    if scene.solver.backend == "analytic":
+        return 0.0
+    pipeline.check_solver_fits()
+    return _BYTES_PER_VERTEX * pipeline.n_vertices

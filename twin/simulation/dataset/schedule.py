@@ -13,6 +13,7 @@ from twin.simulation.dataset.workers import Workers
 from twin.simulation.population import Population
 
 _BATCH_S = 200  # of signal in a job: enough to be worth sending, and little enough to share out evenly
+BATCH_RECORDINGS = 20  # in a job at most, however short they are
 
 
 @dataclass
@@ -60,17 +61,16 @@ class Schedule:
 
     def _next_job(self, own: int | None, taken: set[int]) -> Job | None:
         """A worker stays with its subject, and joins another's only when there is nothing else to do."""
-        subject = (
-            own if own in self._ready else next((each for each in self._ready if each not in taken), None)
-        )
+        untaken = (each for each in self._ready if each not in taken)
+        subject = own if own in self._ready else next(untaken, None)
         if subject is None and self._new:
             return Job(self._population, self._output, self._new.popleft())
         if subject is None:
             subject = max(self._ready, key=lambda each: len(self._ready[each]), default=None)
         if subject is None:
             return None
-        numbers = self._ready[subject]
-        size = min(len(numbers), 20, max(1, int(_BATCH_S / self._population.examples[0].duration_s)))
+        numbers, duration_s = self._ready[subject], self._population.examples[0].duration_s
+        size = min(len(numbers), BATCH_RECORDINGS, max(1, int(_BATCH_S / duration_s)))
         batch = tuple(numbers.popleft() for _ in range(size))
         if not numbers:
             del self._ready[subject]
@@ -119,9 +119,8 @@ def _kind(job: Job) -> str:
 
 def _alike_together(population: Population, subjects: list[int]) -> Iterator[int]:
     """Subjects with one lead field follow one another, so that a worker solves it once."""
-    keys = [
-        each.key for each in population.variables if each.level == "subject" and each.place[0] != "muscles"
-    ]
+    of_subject = [each for each in population.variables if each.level == "subject"]
+    keys = [each.key for each in of_subject if each.place[0] != "muscles"]
     groups: dict[str, list[int]] = {}
     for subject in subjects:
         values = population.values(subject) if keys else {}

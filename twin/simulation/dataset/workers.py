@@ -58,10 +58,10 @@ def cluster(scheduler: str) -> Iterator[Workers]:
         ) from None
 
     def slots() -> list[Hashable]:
+        counts = client.nthreads()
+        threads: list[Hashable] = [(name, thread) for name in counts for thread in range(counts[name])]
         # With no worker yet, one job waits in the queue, which is what makes an adaptive cluster grow.
-        return [(name, thread) for name, count in client.nthreads().items() for thread in range(count)] or [
-            None
-        ]
+        return threads or [None]
 
     def submit(slot: Hashable, job: Job) -> Future[Outcome]:
         preferred = {"workers": [slot[0]], "allow_other_workers": True} if isinstance(slot, tuple) else {}
