@@ -1,11 +1,12 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import twin
-from tests.scenes import LONE, cylinder, nmse, small_scene
+from tests.scenes import LONE, cylinder, nmse, save_surfaces, small_scene, tube
 from twin.conductor import fem
 from twin.conductor.locating import interpolation
 from twin.simulation.pipeline import Pipeline
@@ -41,6 +42,27 @@ def test_walking_fibres_equals_evaluating_each_point(pipeline):
 def test_point_outside_the_mesh_is_refused(pipeline):
     with pytest.raises(twin.InputError, match="outside the mesh"):
         pipeline.lead_field.at(np.array([[30.0, 0, 70]]))
+
+
+def test_strap_over_a_knuckle_that_the_mesh_cuts_off_reads_the_far_field(tmp_path):
+    """Far from the fibres the field is the same all through the limb, so the strap's place is no matter."""
+    skin = tube(25, np.linspace(0, 260, 131))
+    x, y, z = skin.vertices_mm.T
+    x += 5 * (x > 0) * np.exp(-((y / 4) ** 2) - ((z - 5) / 6) ** 2)
+    folder = save_surfaces({"skin": skin, "flexor": tube(6, [160, 240], (15, 0))}, tmp_path, binary=True)
+    scene = small_scene(
+        "electrodes.0.centre={over='flexor'}",
+        anatomy={"kind": "surfaces", "folder": str(folder), "axis": [0, 0, 1]},
+        muscles={"flexor": {"fibres": 100, "motor_units": 2}},
+    )
+    beside = twin.simulate_muaps(scene.updated("reference.z_mm=30"))
+    assert nmse(twin.simulate_muaps(scene).muaps, beside.muaps) < 1e-4
+
+
+def test_mesh_that_the_electrodes_are_far_from_is_refused(pipeline):
+    thinner = replace(pipeline.mesh, vertices_mm=pipeline.mesh.vertices_mm * [0.4, 0.4, 1])
+    with pytest.raises(twin.InputError, match="outside the mesh"):
+        twin.solve_lead_field(pipeline.scene, mesh=thinner)
 
 
 @pytest.mark.parametrize("factor", [0.3, 7])

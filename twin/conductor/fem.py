@@ -14,7 +14,7 @@ from twin.common.errors import InputError
 from twin.conductor.conductivity import Conductivity
 from twin.conductor.elements import Elements, quadratic_elements, shape_functions, stiffness
 from twin.conductor.lead_field import Sensors
-from twin.conductor.locating import coordinates, interpolation, locate
+from twin.conductor.locating import coordinates, interpolation, locate, onto_mesh
 from twin.conductor.solvers import has_pardiso, pardiso, two_grid
 
 Method = Literal["auto", "direct", "multigrid"]
@@ -57,7 +57,8 @@ def solve_lead_field(
     """
     elements, tensors = quadratic_elements(mesh), conductivity.tensors(mesh)
     averaging = sparse.csr_array((sensors.weights, (sensors.electrode, np.arange(len(sensors.weights)))))
-    loads = (sparse.csr_array(sensors.montage) @ averaging @ interpolation(elements, sensors.points_mm)).T
+    at_points = interpolation(elements, onto_mesh(elements, sensors.points_mm))
+    loads = (sparse.csr_array(sensors.montage) @ averaging @ at_points).T
     if dolfinx_ranks is None:
         return FemLeadField(elements, potentials(elements, tensors, loads, method))
     from twin.conductor.dolfinx_backend import solve_with_dolfinx

@@ -4,11 +4,13 @@ import numba
 import numpy as np
 from scipy.sparse import csr_array
 
+from twin.anatomy.mesh import FACES
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
 from twin.conductor.elements import Elements, shape_functions
 
-_SLACK_MM = 1.5  # flat facets cut this far under a curved skin, at most
+_SLACK_MM = 1.5  # flat facets cut this far under a smooth skin, at most
+_KNUCKLE_MM = 8.0  # and the largest of them may cut off a bump this high
 _OVERHANG = 0.3  # of a face's size: a point over a ridge lies over neither of its faces
 _MOST_STEPS = 2000  # a walk can go round in circles on a mesh that is not Delaunay
 
@@ -18,9 +20,38 @@ def interpolation(elements: Elements, points_mm: FloatArray) -> csr_array:
     points_mm = np.ascontiguousarray(points_mm, float)
     cells, weights = _weights(elements.barycentric, elements.neighbours, points_mm)
     if (cells < 0).any():
-        raise InputError(f"the point {points_mm[cells.argmin()].round(1).tolist()} lies outside the mesh.")
+        raise _outside(points_mm[cells.argmin()])
     layout = elements.unknowns[cells].ravel(), np.arange(len(cells) + 1) * 10
     return csr_array((weights.ravel(), *layout), shape=(len(cells), elements.n_unknowns))
+
+
+def onto_mesh(elements: Elements, points_mm: FloatArray) -> FloatArray:
+    """Points of electrodes, with those on a bump that the mesh cuts off moved to the nearest of its faces.
+
+    That befalls the reference, which lies where the mesh is coarsest.
+    """
+    points_mm, cell = np.array(points_mm, float), 0
+    for point in points_mm:
+        cell = locate(elements.barycentric, elements.neighbours, max(cell, 0), *point)
+        if cell < 0:
+            nearest = _nearest_on_surface(elements, point)
+            if np.linalg.norm(nearest - point) > _KNUCKLE_MM:
+                raise _outside(point)
+            point[:] = nearest
+    return points_mm
+
+
+def _nearest_on_surface(elements: Elements, point_mm: FloatArray) -> FloatArray:
+    from trimesh.triangles import closest_point
+
+    cell, side = np.nonzero(elements.neighbours < 0)
+    corners_mm = elements.vertices_mm[elements.unknowns[cell[:, None], FACES[side]]]
+    feet_mm = closest_point(corners_mm, np.tile(point_mm, (len(cell), 1)))
+    return feet_mm[np.linalg.norm(feet_mm - point_mm, axis=1).argmin()]
+
+
+def _outside(point_mm: FloatArray) -> InputError:
+    return InputError(f"the point {point_mm.round(1).tolist()} lies outside the mesh.")
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
