@@ -11,10 +11,9 @@ import numpy as np
 from learning_tools import clearest_units, print_table, spread, timed
 
 import twin
-from twin.decoding.scores_drive import correlation, neural_drive
+from twin.decoding.neural_drive import correlation, neural_drive, smoothed
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.distinctness import distinct_units
-from twin.learning.drive.smoothing import smoothed
 from twin.learning.papers.wen_drive import MOST_UNITS
 
 DRAFT = ["solver.resolution=draft"]

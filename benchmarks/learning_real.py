@@ -13,11 +13,10 @@ from learning_tools import SHARED, print_table, spread, timed
 from scipy.signal import find_peaks
 
 import twin
-from twin.decoding.scores_drive import correlation, neural_drive
+from twin.decoding.neural_drive import correlation, neural_drive, smoothed
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.sliding import distance_to, within
 from twin.decoding.supervised.whitening import self_whitened
-from twin.learning.drive.smoothing import smoothed
 
 SCORED_S, PLATEAU_S = (18, 26), (8, 25)
 METHODS = {

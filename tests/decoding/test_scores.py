@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import twin
 from twin.decoding.matching import match_discharges
-from twin.decoding.scores_drive import neural_drive
+from twin.decoding.neural_drive import neural_drive
 from twin.decoding.scores_pulse import pulse_to_noise_db
 
 RATE_HZ = 2048

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from twin.decoding.activity import activity_features
 from twin.decoding.supervised.distinctness import distinct_units
 from twin.decoding.supervised.sliding import PeakPicker, slide
 from twin.decoding.supervised.templates import Templates
@@ -60,9 +59,3 @@ def test_an_unseen_discharge_is_as_high_as_the_templates_expect():
 def test_only_a_unit_well_above_the_noise_is_distinct(norm, expected):
     train = np.arange(100, 19_900, 170)
     assert distinct_units(bursts(norm, train), [train, train // 2 + 7], 2048).tolist() == expected
-
-
-def test_activity_does_not_depend_on_the_gain_or_the_order_of_channels():
-    signal = bursts(9, np.arange(100, 19_900, 170))
-    other = np.ascontiguousarray(1000 * signal[:, ::-1])
-    np.testing.assert_allclose(activity_features(other, 2048), activity_features(signal, 2048), atol=1e-3)

@@ -105,7 +105,7 @@ def test_a_recording_that_cannot_be_adapted_is_refused(decoder, recording, cause
 
 def test_a_stream_refuses_a_wrong_shape_and_blocks_after_its_end(decoder):
     stream = decoder.stream()
-    with pytest.raises(twin.InputError, match=r"must have \(samples, 12\)"):
+    with pytest.raises(twin.InputError, match=r"must be \(samples, 12\)"):
         stream.push(np.zeros((12, 5)))
     stream.finish()
     with pytest.raises(twin.InputError, match="finished"):

@@ -5,7 +5,8 @@ import pytest
 
 import twin
 from tests.learning.toy_emg import changed, toy
-from twin.decoding.scores_drive import neural_drive
+from twin.decoding.neural_drive import neural_drive
+from twin.learning.drive.activity import activity_features
 
 
 def bursting(seed, **options):
@@ -54,3 +55,9 @@ def test_the_shipped_model_beats_the_rms_envelope_on_the_real_recording(shared):
     for span in (real.samples_between(0, 17.5), real.samples_between(8, 17.5)):
         ours, theirs = (np.corrcoef(each[span], true[span])[0, 1] for each in (found, envelope))
         assert ours > theirs
+
+
+def test_activity_does_not_depend_on_the_gain_or_the_order_of_channels():
+    signal = toy().emg
+    other = np.ascontiguousarray(1000 * signal[:, ::-1])
+    np.testing.assert_allclose(activity_features(other, 2048), activity_features(signal, 2048), atol=1e-3)

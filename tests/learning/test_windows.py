@@ -10,7 +10,7 @@ import zarr
 
 import twin
 from tests.simulation.dataset.small_population import assert_same_recording, make
-from twin.decoding.scores_drive import neural_drive
+from twin.decoding.neural_drive import neural_drive
 
 torch = pytest.importorskip("torch")
 DataLoader = torch.utils.data.DataLoader

@@ -16,6 +16,7 @@ from twin.decoding.blind.separation import count_sweeps, separate
 from twin.decoding.blind.spans import Spans
 from twin.decoding.blind.trains import distinct
 from twin.decoding.blind.unit import Unit
+from twin.decoding.inputs import without_units
 from twin.decoding.preprocessing import Preprocessing, channel_groups, without_loud_channels
 from twin.decoding.scores_pulse import pulse_to_noise_db, silhouette
 from twin.recording.averaging import spike_triggered_muaps
@@ -92,14 +93,6 @@ def check_duration(recording: Recording) -> None:
             f"{recording.duration_s:g} s is over the limit of {LONGEST_S:g} s. Decompose a part of it, "
             "save that part's filters, and apply them to the whole."
         )
-
-
-def without_units(recording: Recording) -> Recording:
-    """The recording less its units and whatever was derived from them."""
-    bare = recording.with_discharges([])
-    return replace(
-        bare, labels={name: label for name, label in bare.labels.items() if name != "neural_drive"}
-    )
 
 
 def _segment(recording: Recording, span_s: tuple[float, float], step: int) -> slice:

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from twin.common.arrays import BoolArray, FloatArray, IntArray
-from twin.common.errors import InputError
 from twin.decoding.blind.spans import Spans
+from twin.decoding.inputs import check_block
 from twin.decoding.preprocessing import Preprocessing, PreprocessingStream
 
 
@@ -79,10 +79,3 @@ class DischargeStream:
         order = np.argsort(samples, kind="stable")
         order = order[(samples[order] >= 0) & (samples[order] < self._n_samples)]
         return samples[order], self._units[filters[order]]
-
-
-def check_block(emg: FloatArray, n_channels: int) -> FloatArray:
-    emg = np.asarray(emg)
-    if emg.ndim != 2 or emg.shape[1] != n_channels:
-        raise InputError(f"a block has the shape {emg.shape}, but must be (samples, {n_channels}).")
-    return emg

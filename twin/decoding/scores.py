@@ -9,7 +9,7 @@ import numpy as np
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
 from twin.decoding.matching import match_discharges, match_units
-from twin.decoding.scores_drive import correlation, neural_drive, normalised_rms_error
+from twin.decoding.neural_drive import correlation, neural_drive, normalised_rms_error
 from twin.decoding.scores_pulse import pulse_to_noise_db, silhouette
 from twin.recording.recording import PULSE_TRAINS, Recording
 

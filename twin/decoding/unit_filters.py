@@ -9,15 +9,17 @@ import zarr
 
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
-from twin.decoding.blind.extended import Extended, sum_windows
+from twin.decoding.blind.extended import Extended
 from twin.decoding.blind.peaks import find_peaks
 from twin.decoding.blind.spans import Spans
 from twin.decoding.blind.whitening import Whitening
-from twin.decoding.decomposition import check_duration, without_units
+from twin.decoding.decomposition import check_duration
+from twin.decoding.inputs import without_units
 from twin.decoding.matching import match_discharges
 from twin.decoding.model_store import open_model, read_values, write_model
 from twin.decoding.online import DischargeStream, FilterBank
 from twin.decoding.preprocessing import Preprocessing, channel_groups, without_loud_channels
+from twin.decoding.windows import sum_windows
 from twin.recording.lazy import blocks
 from twin.recording.quality import find_bad_channels
 from twin.recording.recording import Recording
@@ -119,9 +121,8 @@ class UnitFilters:
         agreement, banks = read_values(group, "agreement", (None,)), []
         for part in (group[f"bank_{index}"] for index in range(group.attrs["n_banks"])):
             channels, units = (read_values(part, name, (None,)) for name in ("channels", "units"))
-            if not (
-                np.isin(channels, range(n_channels)).all() and np.isin(units, range(len(agreement))).all()
-            ):
+            exist = np.isin(channels, range(n_channels)).all() and np.isin(units, range(len(agreement))).all()
+            if not exist:
                 raise ValueError("a filter names a channel or a unit that does not exist")
             n, extension = len(units), Spans.at(preprocessing.rate_hz).extension
             shapes = {"weights": (n, extension, len(channels)), "delays": (n,), "centroids": (n, 2)}

@@ -12,6 +12,7 @@ from twin.common.arrays import BoolArray, FloatArray, IntArray
 from twin.common.atomic import PathLike
 from twin.common.errors import InputError, blame
 from twin.common.progress import task
+from twin.decoding.inputs import check_block, without_units
 from twin.decoding.supervised.conditioning import (
     Conditioning,
     ConditioningStream,
@@ -60,9 +61,8 @@ class Decoder:
             self._units = np.array(model.settings["decoded_units"])
             arrays = model.group("conditioning")
             self._conditioning = Conditioning(self.sampling_rate_hz, len(self.channel_names), **arrays)
-            self._detector: Detector = module_of(model.name, to_decode=True).restore(
-                model, self._conditioning
-            )
+            preset = module_of(model.name, to_decode=True)
+            self._detector: Detector = preset.restore(model, self._conditioning)
             # Compiles the kernels now, so that the first block of a live stream is not late.
             self.stream().push(np.zeros((64, len(self.channel_names))))
 
@@ -129,12 +129,11 @@ class Decoder:
         if ratio * step != 1:
             nearest = np.rint(np.arange(recording.n_samples) / (ratio * step)).astype(int)
             pulses = pulses[nearest.clip(0, len(pulses) - 1)]
-        bare = recording.with_discharges([])
-        labels = {name: label for name, label in bare.labels.items() if name != "neural_drive"}
+        bare = without_units(recording)
         return bare.with_discharges(
             [samples[units == unit] for unit in range(self.n_units)],
             units={"n_labels": self.n_labels},
-            labels=labels | {PULSE_TRAINS: Label(pulses, ("sample", "unit"), "1")},
+            labels={**bare.labels, PULSE_TRAINS: Label(pulses, ("sample", "unit"), "1")},
         )
 
     def _matching(self, recording: Recording) -> Recording:
@@ -180,9 +179,7 @@ class LiveDecoding:
 
     def push(self, emg: ArrayLike) -> Discharges:
         """The discharges that this block (sample, channel), in mV, has settled."""
-        block, width = np.asarray(emg, np.float32), self._conditioning.n_channels
-        if block.ndim != 2 or block.shape[1] != width:
-            raise InputError(f"the block has the shape {block.shape}, but must have (samples, {width}).")
+        block = check_block(emg, self._conditioning.n_channels)
         self._n_samples += len(block)
         return self._detect(self._filter.push(block))
 

@@ -40,9 +40,8 @@ class Schedule:
 
 def tensor(values: ArrayLike, network: nn.Module) -> Tensor:
     """The values in float32, on the network's device."""
-    return (
-        torch.from_numpy(np.array(values, copy=None, order="C")).float().to(next(network.parameters()).device)
-    )
+    device = next(network.parameters()).device
+    return torch.from_numpy(np.asarray(values, order="C")).float().to(device)
 
 
 def weights_of(network: nn.Module) -> dict[str, NDArray[Any]]:
@@ -137,9 +136,8 @@ def train(
 
 def _has_bfloat16(device: torch.device) -> bool:
     if device.type == "cpu":  # older versions of torch cannot be asked
-        return hasattr(torch.cpu, "get_capabilities") and bool(
-            torch.cpu.get_capabilities().get("avx512_bf16")
-        )
+        capabilities = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
+        return bool(capabilities.get("avx512_bf16"))
     return device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
 
 

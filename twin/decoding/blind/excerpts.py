@@ -33,9 +33,9 @@ def busiest_excerpt(segment: slice, rate_hz: float, residual: FloatArray, whiten
 
 def _edges(segment: slice, piece: int) -> IntArray | None:
     length = segment.stop - segment.start
-    return (
-        segment.start + np.arange(_N_PIECES + 1) * length // _N_PIECES if length > _N_PIECES * piece else None
-    )
+    if length <= _N_PIECES * piece:
+        return None
+    return segment.start + np.arange(_N_PIECES + 1) * length // _N_PIECES
 
 
 def _joined(starts: IntArray, piece: int) -> IntArray:

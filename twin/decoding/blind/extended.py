@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
 from twin.common.arrays import FloatArray, IntArray
+from twin.decoding.windows import lagged_sums, sum_windows, windows
 
 _BATCH_VALUES = 4_000_000  # sources are made this many samples at a time
 
@@ -23,13 +23,7 @@ class Extended:
 
     def lagged_products(self) -> FloatArray:
         """(lag, channel, channel): E[x(t) x(t + lag)']. These are all the blocks of the Toeplitz E[y y']."""
-        x, lags = self.signal, range(self.extension)
-        products = np.zeros((self.extension, x.shape[1], x.shape[1]))
-        for start in range(0, len(x), 4096):  # short sums keep the rounding of float32 below the noise
-            for lag in lags:
-                later = x[start + lag : start + lag + 4096]
-                products[lag] += x[start : start + len(later)].T @ later
-        return products / len(x)
+        return lagged_sums(self.signal, self.extension, np.float32) / len(self.signal)
 
     def at(self, samples: IntArray) -> FloatArray:
         """A row y(sample) for each sample. One before the first whole window gets that window."""
@@ -73,34 +67,3 @@ class Extended:
             spectrum = rfft(blocks[:, :, part], axis=0)
             spectra[:, 0, :, part], spectra[:, 1, :, part] = spectrum.real, spectrum.imag
         return spectra.reshape(len(spectra), -1, n_blocks)
-
-
-def windows(signal: FloatArray, length: int) -> FloatArray:
-    """A view with a row for each run of `length` samples."""
-    return sliding_window_view(signal.reshape(-1), length * signal.shape[1])[:: signal.shape[1]]
-
-
-@njit(cache=True)
-def sum_windows(signal: FloatArray, starts: IntArray, weights: FloatArray, length: int) -> FloatArray:
-    """The sum of weight * signal[start : start + length], the signal being zero beyond its ends."""
-    width, flat = signal.shape[1], signal.reshape(-1)
-    total = np.zeros(length * width, np.float32)
-    for index, start in enumerate(starts):
-        first, stop, weight = max(start, 0), min(start + length, len(signal)), np.float32(weights[index])
-        if first < stop:
-            window, part = flat[first * width : stop * width], total[(first - start) * width :]
-            for i in range(len(window)):
-                part[i] += weight * window[i]
-    return total.reshape(length, width)
-
-
-@njit(cache=True)
-def add_windows(signal: FloatArray, starts: IntArray, weights: FloatArray, shape: FloatArray) -> None:
-    """Add weight * shape to the signal at each start: the transpose of `sum_windows`."""
-    width, flat, values = signal.shape[1], signal.reshape(-1), shape.reshape(-1)
-    for index, start in enumerate(starts):
-        first, stop, weight = max(start, 0), min(start + len(shape), len(signal)), np.float32(weights[index])
-        if first < stop:
-            window, part = flat[first * width : stop * width], values[(first - start) * width :]
-            for i in range(len(window)):
-                window[i] += weight * part[i]

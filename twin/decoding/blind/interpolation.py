@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import sum_windows
+from twin.decoding.windows import sum_windows
 
 TAPS = np.arange(-1, 2)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import windows
 from twin.decoding.blind.interpolation import add_between, sum_between
 from twin.decoding.blind.peaks import Detection, between_samples, find_peaks, root_mean_square, unbiased_peaks
 from twin.decoding.blind.piecewise import projected, sources
@@ -14,6 +13,7 @@ from twin.decoding.blind.splitting import may_be_merged, split
 from twin.decoding.blind.trains import crowding, distinct
 from twin.decoding.blind.unit import Unit
 from twin.decoding.blind.whitening import Whitening
+from twin.decoding.windows import windows
 
 _NOTICEABLE = 0.003  # a smaller share of discharges, won or lost, leaves a unit's waveform as it is
 

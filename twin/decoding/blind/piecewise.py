@@ -31,10 +31,8 @@ def source_power(signal: FloatArray, extension: int, filters: FloatArray) -> Flo
 
 def projected(signal: FloatArray, extension: int, samples: IntArray, project: Projection) -> FloatArray:
     """project(y(sample)), a row for each sample."""
-    extended, parts = (
-        Extended(signal, extension),
-        np.array_split(samples, len(samples) // _PIECE_PATTERNS + 1),
-    )
+    extended = Extended(signal, extension)
+    parts = np.array_split(samples, len(samples) // _PIECE_PATTERNS + 1)
     return np.concatenate([project(extended.at(part)) for part in parts])
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import softmax
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import windows
 from twin.decoding.blind.spans import Spans
 from twin.decoding.blind.unit import Unit
 from twin.decoding.blind.whitening import Whitening
+from twin.decoding.windows import windows
 
 _ALIKE = 0.5
 _MOST_RIVALS = 4

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import Extended, sum_windows
+from twin.decoding.blind.extended import Extended
 from twin.decoding.blind.peaks import Detection, Peaks, find_peaks, root_mean_square, unbiased_peaks
 from twin.decoding.blind.spans import Spans
 from twin.decoding.blind.trains import FEWEST_DISCHARGES, crowding, distinct
 from twin.decoding.blind.whitening import Whitening
+from twin.decoding.windows import sum_windows
 
 _N_STARTS = 128
 _GROWTH = (3, 6, 12, 24, 48)  # how many of its highest peaks a young filter is fitted to, step by step

@@ -57,10 +57,9 @@ def separate(
             excerpt, own = peeling.residual[samples], whitening
             if len(segments) > 1:
                 own = whitening_of(excerpt, Extended(original[samples], spans.extension).lagged_products())
-            found = [
-                samples[t]
-                for t in Search(excerpt, own.above_noise(), spans).run(random, fixed_point=sweep % 2 == 1)
-            ]
+            search = Search(excerpt, own.above_noise(), spans)
+            found = [samples[train] for train in search.run(random, fixed_point=sweep % 2 == 1)]
+            del search  # and its spectra, before refinement needs the memory
             known = [unit.samples for unit in peeling.units]
             for index in distinct(found, range(len(found)), spans.max_lag, known):
                 peeling.add(found[index])

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import dct
 
 from twin.common.arrays import FloatArray
-from twin.decoding.blind.extended import windows
 from twin.decoding.blind.piecewise import source_power
+from twin.decoding.windows import windows
 
 _N_COSINES = 16  # over a filter's 15.6 ms they reach 512 Hz
 _PLATEAU = 1.8  # a third of the eigenvalues within this ratio are noise

@@ -104,7 +104,10 @@ def _by_peak(
     history: FloatArray,
     n_channels: int,
 ) -> FloatArray:
-    """The peak's height and shape, its timing against the unit's rhythm, and the unit's traits."""
+    """The peak's height and shape, its timing against the unit's rhythm, and the unit's traits.
+
+    The constants only bring each feature near zero and one, but stored weights depend on them.
+    """
     features = np.empty((len(units), N_PEAK_FEATURES), np.float32)
     for index, unit in enumerate(units):
         row, now_s, out = rows[index], times_s[index], features[index]
@@ -116,17 +119,12 @@ def _by_peak(
         last_s, clear_s, clear_before_s = history[unit]
         since_s = min(now_s - clear_s, _LONGEST_S)
         interval_s = min(clear_s - clear_before_s, _LONGEST_S) if clear_s > -np.inf else _LONGEST_S
-        out[8], out[9] = (
-            np.log(min(now_s - last_s, _LONGEST_S) / 0.04),
-            min((now_s - last_s) / typical_s, 3.0),
-        )
+        out[8] = np.log(min(now_s - last_s, _LONGEST_S) / 0.04)
+        out[9] = min((now_s - last_s) / typical_s, 3.0)
         out[10], out[11] = np.log(since_s / 0.1), 2 * np.log(since_s / typical_s)
         out[12], out[13] = 2 * np.log(since_s / interval_s), np.log(interval_s / typical_s)
-        out[14], out[15], out[16] = (
-            3 * np.log(6 * rms),
-            np.log(min(count, 200.0) / 20),
-            np.log(10 * typical_s),
-        )
+        out[14], out[15] = 3 * np.log(6 * rms), np.log(min(count, 200.0) / 20)
+        out[16] = np.log(10 * typical_s)
         out[17], out[18] = 4 * irregularity - 1, 5 * min(spread, 1.0) - 1
         out[19], out[20] = np.log(min(samples_per_weight, 64.0) / 12), np.log(min(n_channels, 128) / 48)
         out[21] = 4 * min(height, 1.5) - 2

@@ -96,11 +96,8 @@ class ConditioningStream:
     """`bad` flags channels that have failed since training."""
 
     def __init__(self, conditioning: Conditioning, bad: BoolArray | None = None) -> None:
-        self._used, self._step, self._covariance = (
-            conditioning.used,
-            conditioning.step,
-            conditioning.covariance,
-        )
+        self._used, self._step = conditioning.used, conditioning.step
+        self._covariance = conditioning.covariance
         self._filter = PreprocessingStream(conditioning.preprocessing, self._used)
         self._failed = np.zeros(len(self._used), bool) if bad is None else bad[self._used]
         self._settling = round(_SETTLING_S * conditioning.sampling_rate_hz)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import sum_windows
 from twin.decoding.supervised.templates import mean_around
 from twin.decoding.supervised.whitening import self_whitened
+from twin.decoding.windows import sum_windows
 
 _FEWEST_DISCHARGES = 8
 _LEAST_NORM = 6.0  # the five labelled units of the openhdemg sample have about 10

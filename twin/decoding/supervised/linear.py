@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import sum_windows
 from twin.decoding.supervised.sliding import Backlog, Found, PeakPicker, Spans, slide, within
 from twin.decoding.supervised.templates import mean_around, peak_radius
 from twin.decoding.supervised.whitening import extended_covariance, noise_floor, self_whitened
+from twin.decoding.windows import sum_windows
 from twin.recording.checks import check_shape
 
 EXTENSION = 16
@@ -53,14 +53,12 @@ class LinearFilters:
             return np.ascontiguousarray(filters, np.float32).reshape(len(trains), extension, -1)
 
         pulses = np.zeros((len(signal), len(trains)), np.float32)
-        for start, stop in pairwise(
-            np.linspace(0, len(signal) - extension, _N_FOLDS + 1).astype(int).tolist()
-        ):
+        edges = np.linspace(0, len(signal) - extension, _N_FOLDS + 1).astype(int)
+        for start, stop in pairwise(edges.tolist()):
             others = [(a, b) for a, b in ((0, start), (stop, len(signal))) if b - a > extension]
             fold = linalg.cholesky(extended_covariance(signal, extension, others) + loading, lower=True)
-            pulses[start:stop] = slide(
-                signal, solved(fold, others), np.full(len(trains), start), stop - start
-            )
+            filters = solved(fold, others)
+            pulses[start:stop] = slide(signal, filters, np.full(len(trains), start), stop - start)
         heights = [
             np.median(pulses[first.clip(0, len(signal) - 1), unit]) for unit, first in enumerate(firsts)
         ]
@@ -87,9 +85,8 @@ class _Running:
         self._picker = PeakPicker(linear.thresholds, radius=radius, lag=lag)
 
     def push(self, signal: FloatArray) -> Found:
-        return self._picker.push(
-            slide(self._backlog.extend(signal), self._filters, self._starts, len(signal))
-        )
+        pulses = slide(self._backlog.extend(signal), self._filters, self._starts, len(signal))
+        return self._picker.push(pulses)
 
 
 def _mean_window(signal: FloatArray, firsts: IntArray, extension: int) -> FloatArray:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import sum_windows
 from twin.decoding.supervised import whitening
 from twin.decoding.supervised.sliding import Spans, distance_to, local_maxima, slide, within
+from twin.decoding.windows import sum_windows
 from twin.recording.checks import check_shape
 
 N_BINS = 32  # of about a millisecond, in a template

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from twin.common.arrays import FloatArray
-from twin.decoding.blind.extended import windows
 from twin.decoding.supervised.sliding import Spans, slide
+from twin.decoding.windows import lagged_sums, windows
 
 _SAMPLES_PER_WEIGHT = 8
 _MOST_WEIGHTS = 1280  # for each channel
@@ -20,11 +20,7 @@ def extended_covariance(signal: FloatArray, extension: int, spans: Spans) -> Flo
     width, lags = signal.shape[1], range(extension)
     products, astride, count = np.zeros((extension, width, width)), [], 0
     for start, stop in spans:
-        for first in range(start, stop, 2**14):
-            x, n_rows = signal[first : min(first + 2**14 + extension, stop)].astype(float), 2**14
-            for lag in lags:
-                later = x[lag : lag + n_rows]
-                products[lag] += x[: len(later)].T @ later
+        products += lagged_sums(signal[start:stop], extension, np.float64)
         if extension > 1:
             zeros = np.zeros((extension - 1, width))
             for ends in ([zeros, signal[start:][: len(zeros)]], [signal[:stop][-len(zeros) :], zeros]):

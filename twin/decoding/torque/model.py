@@ -7,8 +7,8 @@ import numpy as np
 
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
+from twin.decoding.inputs import check_block
 from twin.decoding.model_store import open_model, read_values, write_model
-from twin.decoding.online import check_block
 from twin.decoding.preprocessing import Preprocessing, PreprocessingStream
 from twin.decoding.torque.estimate import TorqueEstimate
 from twin.decoding.torque.features import FEATURES, TWITCH_S, Windows, discharge_features

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.blind.extended import add_windows
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.distinctness import distinct_units
 from twin.decoding.supervised.sliding import within
 from twin.decoding.supervised.templates import Templates
+from twin.decoding.windows import add_windows
 from twin.learning.default.examples import Examples, examples_of
 from twin.recording.recording import Recording
 

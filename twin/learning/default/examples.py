@@ -24,9 +24,8 @@ class Examples(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence[Self], *, same_units: bool = False) -> Self:
         sizes = [0 if same_units else part.train.max(initial=-1) + 1 for part in parts]
-        trains = np.concatenate(
-            [p.train + first for p, first in zip(parts, np.cumsum([0, *sizes]), strict=False)]
-        )
+        firsts = np.cumsum([0, *sizes[:-1]])
+        trains = np.concatenate([part.train + first for part, first in zip(parts, firsts, strict=True)])
         order = np.argsort(trains, kind="stable") if same_units else slice(None)
         by_bin, by_peak, is_discharge, _ = (np.concatenate(each)[order] for each in zip(*parts, strict=True))
         return cls(by_bin, by_peak, is_discharge, trains[order])
@@ -63,8 +62,7 @@ def cross_fitted(
         units = np.flatnonzero([len(within(train, others)) >= 2 for train in trains])
         if units.size:
             chosen = [trains[unit] for unit in units.tolist()]
-            fold = examples_of(
-                Templates.fit(signal, chosen, others, rate_hz), louder, chosen, (start, stop), rate_hz
-            )
+            templates = Templates.fit(signal, chosen, others, rate_hz)
+            fold = examples_of(templates, louder, chosen, (start, stop), rate_hz)
             folds.append(fold._replace(train=units[fold.train]))
     return [Examples.joined(folds, same_units=True)] if folds else []

@@ -76,9 +76,8 @@ def fit(network: Judge, examples: Examples, schedule: Schedule, run: Run) -> int
         rows = np.minimum(rows, n_examples - 1)
         counted &= examples.train[rows] == examples.train[rows[:, :1]]
         by_bin, by_peak, is_discharge = (tensor(values[rows], network) for values in examples[:3])
-        return binary_cross_entropy_with_logits(
-            network(by_bin, by_peak), is_discharge, tensor(counted, network)
-        )
+        odds = network(by_bin, by_peak)
+        return binary_cross_entropy_with_logits(odds, is_discharge, weight=tensor(counted, network))
 
     return train(network, loss, schedule, run)
 

@@ -43,26 +43,24 @@ def log_odds(
     by_bin: FloatArray, by_peak: FloatArray, units: IntArray, memories: FloatArray, layers: Layers
 ) -> FloatArray:
     """Of candidates in time order. Each updates its unit's row of `memories`."""
+    first_bins, second_bins, candidate, from_input, from_memory, weighing, verdict = layers
     odds, n_places = np.empty(len(units), np.float32), by_bin.shape[1] // 2 - 1
     for index, unit in enumerate(units):
         pooled = np.zeros((2, BIN_WIDTH), np.float32)
         for place in range(n_places):
             four = by_bin[index, 2 * place : 2 * place + 4]
-            evidence = _rectified(layers[1], _rectified(layers[0], four.ravel()))
+            evidence = _rectified(second_bins, _rectified(first_bins, four.ravel()))
             weight = 3 * np.square(four[:, -1]).mean()
             for k in range(BIN_WIDTH):
                 pooled[0, k] += evidence[k] / n_places
                 pooled[1, k] += weight * evidence[k] / n_places
-        described = _rectified(layers[2], np.concatenate((pooled.ravel(), by_peak[index])))
-        new, old = (
-            _affine(layers[3], described).reshape(3, -1),
-            _affine(layers[4], memories[unit]).reshape(3, -1),
-        )
+        described = _rectified(candidate, np.concatenate((pooled.ravel(), by_peak[index])))
+        new = _affine(from_input, described).reshape(3, -1)
+        old = _affine(from_memory, memories[unit]).reshape(3, -1)
         reset, keep = 1 / (1 + np.exp(-new[0] - old[0])), 1 / (1 + np.exp(-new[1] - old[1]))
         memories[unit] = keep * memories[unit] + (1 - keep) * np.tanh(new[2] + reset * old[2])
-        odds[index] = _affine(layers[6], _rectified(layers[5], np.concatenate((described, memories[unit]))))[
-            0
-        ]
+        weighed = _rectified(weighing, np.concatenate((described, memories[unit])))
+        odds[index] = _affine(verdict, weighed)[0]
     return odds
 
 
@@ -97,10 +95,8 @@ class _Detector:
 
 class _Running:
     def __init__(self, detector: _Detector) -> None:
-        self._candidates, self._layers = (
-            CandidateStream(detector.templates, detector.rate_hz),
-            detector.layers,
-        )
+        self._candidates = CandidateStream(detector.templates, detector.rate_hz)
+        self._layers = detector.layers
         self._memories = np.zeros((len(detector.templates.starts), MEMORY), np.float32)
 
     def push(self, signal: FloatArray) -> Found:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from twin.decoding.activity import FRAME_RATE_HZ, N_FEATURES
+from twin.learning.drive.activity import FRAME_RATE_HZ, N_FEATURES
 
 STRIDE = 4  # frames of activity to an output
 OUTPUT_RATE_HZ = FRAME_RATE_HZ / STRIDE

@@ -7,12 +7,12 @@ from torch.nn.functional import avg_pool1d
 
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.seeding import random_stream
-from twin.decoding.activity import FRAME_RATE_HZ, activity_features
+from twin.decoding.neural_drive import smoothed
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.distinctness import distinct_units
 from twin.learning.corpus import Corpus, in_memory, nothing_to_learn
+from twin.learning.drive.activity import FRAME_RATE_HZ, activity_features
 from twin.learning.drive.network import OUTPUT_RATE_HZ, STRIDE, Counter
-from twin.learning.drive.smoothing import smoothed
 from twin.learning.model import Model
 from twin.learning.presets import Run
 from twin.learning.trainer import Schedule, find_device, load_weights, seeded, tensor, train, weights_of
@@ -85,11 +85,9 @@ def _examples(recording: Recording, random: np.random.Generator) -> list[tuple[F
     samples = np.concatenate([np.zeros(0, np.int64), *counted])
     length = min(round(rate_hz * random.uniform(1, 6)), len(signal))
     first = random.choice([0, len(signal) - length, int(random.integers(len(signal) - length + 1))])
-    width = (
-        signal.shape[1]
-        if random.random() < 0.5
-        else random.integers(min(4, signal.shape[1]), signal.shape[1] + 1)
-    )
+    width = signal.shape[1]
+    if random.random() >= 0.5:
+        width = random.integers(min(4, width), width + 1)
     step = 2 if random.random() < 0.15 and rate_hz >= 2000 else 1
     part = np.ascontiguousarray(signal[first : first + length : step, :width])
     return [_example(signal, samples, rate_hz), _example(part, (samples - first) // step, rate_hz / step)]

@@ -72,7 +72,6 @@ def _template(muap: FloatArray, rate_hz: float) -> FloatArray:
     preprocessing = Preprocessing(rate_hz, BAND_HZ)
     room = TEMPLATE_SAMPLES * preprocessing.step
     filtered = preprocessing.apply(np.pad(muap, ((room, room), (0, 0))), np.arange(muap.shape[1]))
-    first = np.clip(
-        np.square(filtered).sum(axis=1).argmax() - TEMPLATE_SAMPLES // 2, 0, len(filtered) - TEMPLATE_SAMPLES
-    )
+    peak = np.square(filtered).sum(axis=1).argmax()
+    first = np.clip(peak - TEMPLATE_SAMPLES // 2, 0, len(filtered) - TEMPLATE_SAMPLES)
     return filtered[first : first + TEMPLATE_SAMPLES]

@@ -7,10 +7,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
+from twin.decoding.neural_drive import smoothed
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.distinctness import distinct_units
 from twin.learning.corpus import Corpus, in_memory, nothing_to_learn
-from twin.learning.drive.smoothing import smoothed
 from twin.learning.model import Model, reporting_damage
 from twin.learning.papers import frames
 from twin.learning.papers.networks import WenCnn
@@ -56,9 +56,8 @@ def pretrain(corpus: Corpus, run: Run) -> Model:
     def loss(random: np.random.Generator) -> Tensor:
         batch = random.choice(middle, BATCH)
         odds = network(tensor(frames.around(signal, batch, window), network))
-        return binary_cross_entropy_with_logits(
-            odds, tensor(ordinal(frames.around(count, batch, step).sum(axis=(1, 2))), network)
-        )
+        n_firing = frames.around(count, batch, step).sum(axis=(1, 2))
+        return binary_cross_entropy_with_logits(odds, tensor(ordinal(n_firing), network))
 
     steps = train(network, loss, schedule_for(len(middle) // step), run)
     ((n_channels, rate_hz),) = kinds
@@ -84,10 +83,8 @@ def estimate(model: Model, recording: Recording, device: str) -> FloatArray:
     load_weights(network, model)
     conditioning, signal = _scaled(resample(recording, rate_hz))
     middles = frames.split_middles(len(signal), window, 0)[0][::step]
-    # "The outputs were summed": unrounded, their sum is the expected count.
-    counts = torch.sigmoid(frames.outputs_at(network.to(find_device(device)), signal, middles, window)).sum(
-        dim=1
-    )
+    odds = frames.outputs_at(network.to(find_device(device)), signal, middles, window)
+    counts = torch.sigmoid(odds).sum(dim=1)  # unrounded, the outputs sum to the expected count
     samples = np.rint(middles * recording.sampling_rate_hz / conditioning.rate_hz).astype(int)
     by_sample = np.bincount(samples, counts.numpy(), recording.n_samples).astype(float)
     return smoothed(by_sample, recording.sampling_rate_hz)

@@ -9,7 +9,7 @@ import torch
 
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError, suggest
-from twin.decoding.scores_drive import DRIVE_WINDOW_S, neural_drive
+from twin.decoding.neural_drive import DRIVE_WINDOW_S, neural_drive
 from twin.recording.lazy import Signal
 from twin.recording.recording import Recording
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch.utils.data
 
 from twin.common.errors import InputError
-from twin.learning.windows_targets import Cutter, Window, check_counts
+from twin.learning.loading.cutter import Cutter, Window, check_counts
 from twin.recording.recording import Recording
 
 

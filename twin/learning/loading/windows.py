@@ -9,7 +9,7 @@ import numpy as np
 import torch.utils.data
 
 from twin.common.errors import InputError
-from twin.learning.windows_targets import Cutter, Source, Window, check_counts, muap_sizes
+from twin.learning.loading.cutter import Cutter, Source, Window, check_counts, muap_sizes
 from twin.recording.dataset import Dataset
 from twin.recording.dataset_rows import Rows
 from twin.recording.recording import Recording

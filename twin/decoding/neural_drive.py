@@ -10,9 +10,13 @@ DRIVE_WINDOW_S = 0.4
 
 def neural_drive(spike_sample: IntArray, n_samples: int, sampling_rate_hz: float) -> FloatArray:
     """Discharges per second of all units together, under a centred 400 ms Hann window, as Wen et al. use."""
-    window = np.hanning(2 * max(1, round(DRIVE_WINDOW_S * sampling_rate_hz / 2)) + 1)
-    counts = np.bincount(spike_sample, minlength=n_samples)[:n_samples]
-    drive = oaconvolve(counts, window * sampling_rate_hz / window.sum(), mode="same")
+    return smoothed(np.bincount(spike_sample, minlength=n_samples)[:n_samples], sampling_rate_hz)
+
+
+def smoothed(counts: FloatArray | IntArray, rate_hz: float) -> FloatArray:
+    """The neural drive, from the count of discharges at each sample."""
+    window = np.hanning(2 * max(1, round(DRIVE_WINDOW_S * rate_hz / 2)) + 1)
+    drive = oaconvolve(counts, window * rate_hz / window.sum(), mode="same")
     return np.where(drive > 1e-9, drive, 0.0)  # the FFT leaves rounding where there is no discharge
 
 

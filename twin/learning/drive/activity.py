@@ -7,8 +7,8 @@ It is fitted to the recording's own signal, and needs no labels.
 import numpy as np
 
 from twin.common.arrays import FloatArray
-from twin.decoding.blind.extended import windows
 from twin.decoding.supervised import whitening
+from twin.decoding.windows import windows
 
 FRAME_RATE_HZ = 1024
 LOADINGS = (1.0, 30.0, 1000.0)  # in noise floors: the higher, the fewer and larger the units that count
@@ -27,9 +27,8 @@ def activity_features(signal: FloatArray, rate_hz: float) -> FloatArray:
     order = min(whitening.prediction_order(n_samples, width), _MOST_ORDER)
     spans = [(0, n_samples)]
     if n_samples > _BLOCK * _MOST_BLOCKS:
-        spans = [
-            (int(first), int(first) + _BLOCK) for first in np.linspace(0, n_samples - _BLOCK, _MOST_BLOCKS)
-        ]
+        firsts = np.linspace(0, n_samples - _BLOCK, _MOST_BLOCKS).astype(int).tolist()
+        spans = [(first, first + _BLOCK) for first in firsts]
     covariance = whitening.extended_covariance(signal, order + 1, spans)
     floor = whitening.noise_floor(covariance, n_samples)
     filters = np.concatenate([whitening.innovation_filters(covariance, width, k * floor) for k in LOADINGS])
@@ -42,6 +41,7 @@ def activity_features(signal: FloatArray, rate_hz: float) -> FloatArray:
         moments[2::2, first : first + _BLOCK] = np.sqrt(np.square(power).mean(axis=2)).T
     framed = _frame_means(moments, rate_hz)
     logs = np.log(framed + 0.01 * framed.mean(axis=1, keepdims=True) + 1e-12)
+    # Shifted and scaled to lie around zero, as the shipped weights expect them.
     logs[2::2] = 3 * (logs[2::2] - logs[1::2] - 0.55)
     logs[0] = logs[0] / 2 - 2
     logs[1::2] += np.array([[0.5], [1.5], [3.0]])

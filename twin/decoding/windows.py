@@ -1,0 +1,52 @@
+"""Runs of successive samples of a (sample, channel) signal: views, sums and products of them."""
+
+import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
+
+from twin.common.arrays import FloatArray, IntArray
+
+_SUMMED_AT_ONCE = 4096  # short sums keep the rounding of float32 below the noise
+
+
+def lagged_sums(signal: FloatArray, n_lags: int, precision: DTypeLike) -> FloatArray:
+    """(lag, channel, channel): the sum over t of x(t) x(t + lag)'."""
+    sums = np.zeros((n_lags, signal.shape[1], signal.shape[1]))
+    for start in range(0, len(signal), _SUMMED_AT_ONCE):
+        part = signal[start : start + _SUMMED_AT_ONCE + n_lags].astype(precision, copy=False)
+        for lag in range(n_lags):
+            later = part[lag : lag + _SUMMED_AT_ONCE]
+            sums[lag] += part[: len(later)].T @ later
+    return sums
+
+
+def windows(signal: FloatArray, length: int) -> FloatArray:
+    """A view with a row for each run of `length` samples."""
+    return sliding_window_view(signal.reshape(-1), length * signal.shape[1])[:: signal.shape[1]]
+
+
+@njit(cache=True)
+def sum_windows(signal: FloatArray, starts: IntArray, weights: FloatArray, length: int) -> FloatArray:
+    """The sum of weight * signal[start : start + length], the signal being zero beyond its ends."""
+    width, flat = signal.shape[1], signal.reshape(-1)
+    total = np.zeros(length * width, np.float32)
+    for index, start in enumerate(starts):
+        first, stop, weight = max(start, 0), min(start + length, len(signal)), np.float32(weights[index])
+        if first < stop:
+            window, part = flat[first * width : stop * width], total[(first - start) * width :]
+            for i in range(len(window)):
+                part[i] += weight * window[i]
+    return total.reshape(length, width)
+
+
+@njit(cache=True)
+def add_windows(signal: FloatArray, starts: IntArray, weights: FloatArray, shape: FloatArray) -> None:
+    """Add weight * shape to the signal at each start: the transpose of `sum_windows`."""
+    width, flat, values = signal.shape[1], signal.reshape(-1), shape.reshape(-1)
+    for index, start in enumerate(starts):
+        first, stop, weight = max(start, 0), min(start + len(shape), len(signal)), np.float32(weights[index])
+        if first < stop:
+            window, part = flat[first * width : stop * width], values[(first - start) * width :]
+            for i in range(len(window)):
+                window[i] += weight * part[i]

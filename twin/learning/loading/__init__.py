@@ -1,0 +1,1 @@
+"""Datasets and recordings as torch reads them, for training networks of your own."""
