@@ -3,10 +3,12 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter1d
 
 import twin
 from tests.learning.toy_emg import agreement, pairs_of, streamed, toy
-from twin.learning.papers import maksymenko, networks
+from twin.learning.papers import frames, maksymenko, networks
+from twin.learning.papers.recurrence import gru_outputs
 from twin.learning.papers.superpositions import superpose
 from twin.learning.papers.wen_drive import ordinal
 
@@ -33,6 +35,23 @@ def test_the_moving_head_is_a_dense_layer_on_20_outputs_of_a_1024_wide_gru():
     assert size(network) == 3 * 1024 * (130 + 1024 + 2) + 5 * (20 * 1024 + 1)
     dense = network.heads[0](features[:, 2:22].flatten(1))
     torch.testing.assert_close(network.moving(features)[:, 2], dense)
+
+
+def test_the_faster_recurrence_has_the_outputs_and_gradients_of_torch_s_gru():
+    torch.manual_seed(0)
+    gru = torch.nn.GRU(5, 7, batch_first=True).double()
+    sequences, weights = torch.randn(3, 9, 5).double(), torch.randn(3, 9, 7).double()
+    both = gru_outputs(gru, sequences), gru(sequences)[0]
+    torch.testing.assert_close(*both)
+    torch.testing.assert_close(*(torch.autograd.grad(each, gru.parameters(), weights) for each in both))
+
+
+def test_a_potential_is_found_beneath_a_far_louder_background_on_all_channels():
+    random, train = np.random.default_rng(0), np.arange(200, 8000, 190)
+    background = 300 * gaussian_filter1d(random.standard_normal(8192), 6)
+    signal = (background[:, None] + 0.2 * random.standard_normal((8192, 8))).astype(np.float32)
+    signal[train + 11, 3] += 2
+    assert frames.onsets(signal, [train], 2048).tolist() == [11]
 
 
 def test_a_superposition_has_its_unit_at_the_centre_half_of_the_time():

@@ -13,10 +13,12 @@ from twin.common.errors import InputError
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.sliding import Backlog, Found, PeakPicker
 from twin.decoding.supervised.templates import mean_around, peak_radius
+from twin.decoding.supervised.whitening import self_whitened
 from twin.learning.trainer import tensor
 
 Scan = Callable[[FloatArray], FloatArray]  # from the next samples to a score (sample, unit) at each
 _WINDOWS_AT_ONCE = 256
+_ONSET_TO_CENTRE_S = 0.004
 
 
 def all_channels(signal: FloatArray, conditioning: Conditioning) -> FloatArray:
@@ -26,10 +28,20 @@ def all_channels(signal: FloatArray, conditioning: Conditioning) -> FloatArray:
     return wide
 
 
-def centres(signal: FloatArray, trains: Sequence[IntArray], rate_hz: float) -> IntArray:
-    """The samples from each unit's labels to where its mean has most power."""
-    powers = [np.square(mean_around(signal, train, rate_hz)).sum(axis=1) for train in trains]
+def onsets(signal: FloatArray, trains: Sequence[IntArray], rate_hz: float) -> IntArray:
+    """The samples from each unit's labels to where its potential is least predictable, mostly its start.
+
+    The signal is whitened first. In a plain mean of a few dozen discharges, what is left of the other units
+    often outweighs the unit itself.
+    """
+    white = self_whitened(signal)
+    powers = [np.square(mean_around(white, train, rate_hz)).sum(axis=1) for train in trains]
     return np.array([gaussian_filter1d(power, rate_hz / 1000).argmax() - len(power) // 2 for power in powers])
+
+
+def centres(signal: FloatArray, trains: Sequence[IntArray], rate_hz: float) -> IntArray:
+    """The samples from each unit's labels to about the middle of its potential."""
+    return onsets(signal, trains, rate_hz) + round(_ONSET_TO_CENTRE_S * rate_hz)
 
 
 def raster(trains: Sequence[IntArray], offsets: IntArray, n_samples: int) -> FloatArray:

@@ -1,5 +1,7 @@
 """The preset `maksymenko`: the GRU of Maksymenko et al. (2023), section 4.8."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -16,6 +18,7 @@ from twin.learning.labelled import Labelled
 from twin.learning.model import Model, grouped, reporting_damage
 from twin.learning.papers import frames
 from twin.learning.papers.networks import GRU_WIDTH, HEAD_SAMPLES, MaksymenkoGru
+from twin.learning.papers.recurrence import gru_outputs
 from twin.learning.papers.superpositions import SET_SIZE, WINDOW_SAMPLES, muap_sets, superpose
 from twin.learning.presets import Run
 from twin.learning.trainer import Schedule, load_weights, seeded, tensor, train, weights_of
@@ -24,8 +27,9 @@ PRETRAINING = Schedule(steps=5000, mixed_precision=True)
 FINE_TUNING = Schedule(steps=1000, check_every=10, patience=20, mixed_precision=True)
 BATCH, ACTIVE_SHARE = 512, 0.2  # instants, and the least share of them at which a unit fires
 _SEEN = (WINDOW_SAMPLES + HEAD_SAMPLES) // 2  # the GRU looks only back, so a window's rest cannot matter
-_TASKS_PER_BATCH, _WINDOWS_PER_TASK = 8, 16
+_TASKS_PER_BATCH, _WINDOWS_PER_TASK = 4, 16
 _STRETCHES, _INSTANTS = 32, 16  # a batch's instants come from stretches, which share the GRU's work
+_MOST_SCANNED = 8192  # instants, to validate on or to find the thresholds from
 
 
 def pretrain(corpus: Corpus, run: Run) -> Model:
@@ -35,16 +39,11 @@ def pretrain(corpus: Corpus, run: Run) -> Model:
 
     def loss(random: np.random.Generator) -> Tensor:
         tasks = random.integers(len(sets), size=_TASKS_PER_BATCH)
-        cut, labels = map(
-            np.concatenate, zip(*(superpose(sets[k], _WINDOWS_PER_TASK, random) for k in tasks), strict=True)
-        )
-        features = network.gru(tensor(_noisy(cut[:, :_SEEN], random), network))[0][:, -HEAD_SAMPLES:].flatten(
-            1
-        )
-        odds = [
-            network.heads[k](part) for k, part in zip(tasks, features.split(_WINDOWS_PER_TASK), strict=True)
-        ]
-        return binary_cross_entropy_with_logits(torch.cat(odds), tensor(labels, network))
+        windows, labels = zip(*(superpose(sets[k], _WINDOWS_PER_TASK, random) for k in tasks), strict=True)
+        seen = tensor(_noisy(np.concatenate(windows)[:, :_SEEN], random), network)
+        features = gru_outputs(network.gru, seen)[:, -HEAD_SAMPLES:].flatten(1).split(_WINDOWS_PER_TASK)
+        odds = torch.cat([network.heads[k](part) for k, part in zip(tasks, features, strict=True)])
+        return binary_cross_entropy_with_logits(odds, tensor(np.concatenate(labels), network))
 
     steps = train(network, loss, PRETRAINING, run)
     shared = {name: values for name, values in weights_of(network).items() if ".gru." in name}
@@ -55,9 +54,10 @@ def finetune(labelled: Labelled, start: Model | None, run: Run) -> Model:
     wide = frames.all_channels(labelled.signal, labelled.conditioning)
     mean, sd = wide.mean(axis=0), wide.std(axis=0).clip(1e-12)
     signal = (wide - mean) / sd
-    offsets = frames.centres(signal, labelled.trains, labelled.rate_hz)
+    offsets = frames.centres(labelled.signal, labelled.trains, labelled.rate_hz)
     marks = frames.raster(labelled.trains, offsets, len(signal))
     middles, held_out = frames.split_middles(len(signal), 2 * _SEEN, 0.1)
+    held_out = held_out[:_MOST_SCANNED]
     with seeded(run.seed, "weights"):
         network = MaksymenkoGru(signal.shape[1], len(offsets))
     if start:
@@ -65,48 +65,37 @@ def finetune(labelled: Labelled, start: Model | None, run: Run) -> Model:
 
     def loss(random: np.random.Generator) -> Tensor:
         instants, chosen = oversampled(marks, middles, random)
-        rows = instants[:, :1] + np.arange(HEAD_SAMPLES // 2 - _SEEN, _INSTANTS + HEAD_SAMPLES // 2 - 1)
-        odds = network(tensor(_noisy(signal[rows], random), network))[:, -_INSTANTS:].flatten(0, 1)
-        return binary_cross_entropy_with_logits(
-            odds[chosen], tensor(marks[instants.ravel()[chosen]], network)
-        )
-
-    def odds_at(instants: IntArray) -> Tensor:
-        stretch = signal[instants[0] + HEAD_SAMPLES // 2 - _SEEN : instants[-1] + HEAD_SAMPLES // 2]
-        with torch.no_grad():
-            return network(tensor(stretch[None], network))[0, -len(instants) :].cpu()
+        odds = _odds(network, _noisy(_seen_for(instants, signal), random))
+        fires = tensor(marks[instants.ravel()], network)
+        return binary_cross_entropy_with_logits(odds[chosen], fires[chosen])
 
     def validation_loss() -> float:
-        return float(binary_cross_entropy_with_logits(odds_at(held_out), torch.from_numpy(marks[held_out])))
+        odds = _scanned(network, signal, held_out)
+        return float(binary_cross_entropy_with_logits(odds, torch.from_numpy(marks[held_out])))
 
     steps = train(network, loss, FINE_TUNING, run, validation_loss=validation_loss)
-    probabilities = torch.sigmoid(odds_at(middles[:4096])).numpy()
+    probabilities = torch.sigmoid(_scanned(network, signal, middles[:_MOST_SCANNED])).numpy()
     rows, units = local_maxima(probabilities, peak_radius(labelled.rate_hz), np.zeros(len(offsets)))
     thresholds = [two_means(probabilities[rows[units == unit], unit]) for unit in range(len(offsets))]
-    arrays = grouped("input", {"mean": mean, "sd": sd}) | grouped(
-        "labels", {"offsets": offsets, "thresholds": thresholds}
-    )
-    return labelled.model(run.model, weights_of(network) | arrays, steps=steps)
+    arrays = weights_of(network) | grouped("input", {"mean": mean, "sd": sd})
+    arrays |= grouped("labels", {"offsets": offsets, "thresholds": thresholds})
+    return labelled.model(run.model, arrays, steps=steps)
 
 
 def oversampled(
     marks: FloatArray, middles: IntArray, random: np.random.Generator
 ) -> tuple[IntArray, IntArray]:
-    """Stretches of instants, and a batch of places among them of which at least a fifth hold a discharge."""
-    firsts, active = random.choice(middles, _STRETCHES), middles[marks[middles].any(axis=1)]
-    if active.size:
-        firsts[::2] = random.choice(active, _STRETCHES // 2) - random.integers(
-            _INSTANTS, size=_STRETCHES // 2
-        )
-    instants = firsts.clip(middles[0], middles[-1] - _INSTANTS + 1)[:, None] + np.arange(_INSTANTS)
-    chosen, firing = (
-        random.permutation(instants.size)[:BATCH],
-        np.flatnonzero(marks[instants.ravel()].any(axis=1)),
-    )
-    if firing.size:
-        count = int(np.ceil(ACTIVE_SHARE * BATCH))
-        chosen[:count] = random.choice(firing, count)
-    return instants, chosen
+    """Stretches of instants, and a batch of places among them of which a fifth hold a discharge."""
+    active = middles[marks[middles].any(axis=1)]
+    anchors = random.choice(active if active.size else middles, _STRETCHES)
+    firsts = (anchors - random.integers(_INSTANTS, size=_STRETCHES)).clip(middles[0], middles[-_INSTANTS])
+    instants = firsts[:, None] + np.arange(_INSTANTS)
+    fires = marks[instants.ravel()].any(axis=1)
+    if fires.all() or not fires.any():
+        return instants, np.arange(BATCH)
+    firing = random.choice(np.flatnonzero(fires), math.ceil(ACTIVE_SHARE * BATCH))
+    silent = np.resize(random.permutation(np.flatnonzero(~fires)), BATCH - len(firing))
+    return instants, np.concatenate([firing, silent])
 
 
 def two_means(heights: FloatArray) -> float:
@@ -138,6 +127,25 @@ def restore(model: Model, conditioning: Conditioning) -> frames.ScanDetector:
 
     thresholds = -np.log1p(-model.arrays["labels.thresholds"].clip(max=1 - 1e-7))
     return frames.ScanDetector(new_scan, HEAD_SAMPLES, offsets, thresholds, conditioning.rate_hz)
+
+
+def _seen_for(instants: IntArray, signal: FloatArray) -> FloatArray:
+    """(stretch, sample, channel): all that the network reads to judge stretches of successive instants."""
+    lags = np.arange(1 - _SEEN, instants.shape[1]) + HEAD_SAMPLES // 2 - 1
+    return signal.take(instants[:, :1] + lags, axis=0, mode="clip")
+
+
+def _odds(network: MaksymenkoGru, seen: FloatArray) -> Tensor:
+    """(instant, unit), without the places at which the GRU is still settling."""
+    odds: Tensor = network(tensor(seen, network))
+    return odds[:, _SEEN - HEAD_SAMPLES :].flatten(0, 1)
+
+
+@torch.no_grad()
+def _scanned(network: MaksymenkoGru, signal: FloatArray, instants: IntArray) -> Tensor:
+    """The odds at successive instants. Stretches side by side are far quicker than one long one."""
+    stretches = instants[::128, None] + np.arange(128)
+    return _odds(network, _seen_for(stretches, signal))[: len(instants)].cpu()
 
 
 def _noisy(signal: FloatArray, random: np.random.Generator) -> FloatArray:

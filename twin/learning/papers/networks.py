@@ -5,6 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from twin.learning.papers.recurrence import gru_outputs
+
 GRU_WIDTH, HEAD_SAMPLES = 1024, 20
 URH_SAMPLES = 15
 _URH_DROPOUT = 0.1  # the paper's text gives neither this, nor the widths, nor the initial weights
@@ -18,14 +20,14 @@ class MaksymenkoGru(nn.Module):
         self.gru = nn.GRU(n_channels, GRU_WIDTH, batch_first=True)
         self.heads = nn.ModuleList(nn.Linear(HEAD_SAMPLES * GRU_WIDTH, n_units) for _ in range(n_tasks))
 
-    def moving(self, features: Tensor, task: int = 0) -> Tensor:
-        """(batch, place, unit): the head at every place of its window along the GRU's outputs."""
-        head: nn.Linear = self.heads[task]  # type: ignore[assignment]
+    def moving(self, features: Tensor) -> Tensor:
+        """(batch, place, unit): the first task's head at every place along the GRU's outputs."""
+        head: nn.Linear = self.heads[0]  # type: ignore[assignment]
         by_lag = (features @ head.weight.reshape(-1, GRU_WIDTH).T).unflatten(-1, (-1, HEAD_SAMPLES))
         return by_lag.unfold(1, HEAD_SAMPLES, 1).diagonal(dim1=-2, dim2=-1).sum(dim=-1) + head.bias
 
     def forward(self, windows: Tensor) -> Tensor:
-        return self.moving(self.gru(windows)[0])
+        return self.moving(gru_outputs(self.gru, windows))
 
 
 def _convolution(inputs: int, outputs: int) -> list[nn.Module]:

@@ -5,10 +5,10 @@ from torch import Tensor, nn
 
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
-from twin.decoding.blind.extended import windows
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.sliding import Backlog
-from twin.decoding.supervised.whitening import extended_covariance, self_whitened
+from twin.decoding.supervised.whitening import extended_covariance
+from twin.decoding.windows import windows
 from twin.learning.labelled import Labelled
 from twin.learning.model import Model, grouped
 from twin.learning.papers import frames
@@ -33,7 +33,7 @@ def finetune(labelled: Labelled, start: None, run: Run) -> Model:
     whitener = ((vectors / np.sqrt(values.clip(1e-9 * values[-1]))) @ vectors.T).astype(np.float32)
     white = _whitened(Backlog(EXTENSION - 1, signal.shape[1]).extend(signal), whitener)
     # A row of `white` reaches back, so the row whose samples are centred on the potential comes later.
-    offsets = frames.centres(self_whitened(signal), labelled.trains, labelled.rate_hz) + EXTENSION // 2
+    offsets = frames.onsets(signal, labelled.trains, labelled.rate_hz) + EXTENSION // 2
     marks = frames.raster(labelled.trains, offsets, len(signal))
     middles, held_out = frames.split_middles(len(signal), URH_SAMPLES, 1 / 3)
     held_out = held_out[:_MOST_VALIDATED]
@@ -52,9 +52,8 @@ def finetune(labelled: Labelled, start: None, run: Run) -> Model:
         return (errors.square().mean(dim=1) * tensor(weights, network)).sum()
 
     def validation_loss() -> float:
-        return float(
-            np.square(frames.outputs_at(network, white, held_out, window).numpy() - marks[held_out]).mean()
-        )
+        errors = frames.outputs_at(network, white, held_out, window).numpy() - marks[held_out]
+        return float(np.square(errors).mean())
 
     epoch = -(-len(middles) // BATCH)
     schedule = Schedule(EPOCHS * epoch, optimiser="adam", check_every=epoch, mixed_precision=True)

@@ -35,7 +35,7 @@ def finetune(labelled: Labelled, start: None, run: Run) -> Model:
     window, step = window_and_step(run, WINDOW, STEP)
     scale = 1 / float(np.abs(labelled.signal).max())
     signal, n_units = labelled.signal * scale, len(labelled.trains)
-    offsets = frames.centres(signal, labelled.trains, labelled.rate_hz)
+    offsets = frames.centres(labelled.signal, labelled.trains, labelled.rate_hz)
     marks = frames.raster(labelled.trains, offsets, len(signal))
     middles, held_out = frames.split_middles(len(signal), window, 0.1)
     held_out = held_out[::step]
@@ -51,9 +51,8 @@ def finetune(labelled: Labelled, start: None, run: Run) -> Model:
     def lost_f1() -> float:
         found = frames.outputs_at(network, signal, held_out, window).numpy() > 0
         true = frames.around(marks, held_out, step).max(axis=1) > 0
-        return 1 - float(
-            np.mean(2 * (found & true).sum(axis=0) / (found.sum(axis=0) + true.sum(axis=0)).clip(1))
-        )
+        f1 = 2 * (found & true).sum(axis=0) / (found.sum(axis=0) + true.sum(axis=0)).clip(1)
+        return 1 - float(f1.mean())
 
     steps = train(network, loss, schedule_for(len(middles) // step), run, validation_loss=lost_f1)
     arrays = weights_of(network) | grouped("labels", {"offsets": offsets})
