@@ -104,6 +104,14 @@ def test_csv_with_lost_rows_is_refused(tmp_path):
         twin.read(tmp_path / "r.csv", unit="uV")
 
 
+def test_csv_with_a_missing_time_names_its_row_unless_the_rate_is_given(tmp_path):
+    times_s = np.where(np.arange(600) == 41, np.nan, np.arange(600) / 2048)
+    (tmp_path / "r.csv").write_text(table("time,a,b,c", times_s))
+    with pytest.raises(twin.InputError, match="row 42 of its numbers has no time"):
+        twin.read(tmp_path / "r.csv", unit="uV")
+    assert_is_the_signal(twin.read(tmp_path / "r.csv", **KNOWN))
+
+
 @pytest.mark.parametrize(
     "text",
     [

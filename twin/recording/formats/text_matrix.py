@@ -81,6 +81,13 @@ def _rate_hz(times: FloatArray, unit: str, hints: Hints) -> float | None:
     n_steps, steps = len(times) - 1, np.diff(times)
     if not n_steps:
         return None
+    if not (known := np.isfinite(times)).all():
+        if hints.sampling_rate_hz is not None:
+            return None
+        raise InputError(
+            f"row {known.argmin() + 1} of its numbers has no time. "
+            "Fill it in, or overrule the times with --sampling-rate HZ."
+        )
     step = (times[-1] - times[0]) / n_steps
     scatter = times - times[0] - step * np.arange(len(times))
     # Rounded times repeat, or alternate between two steps; a lost row is a lone long one.
@@ -89,7 +96,7 @@ def _rate_hz(times: FloatArray, unit: str, hints: Hints) -> float | None:
     if not (step > 0 and np.ptp(scatter) <= 2 * max(step, resolution)) or has_lost_rows:
         if hints.sampling_rate_hz is not None:
             return None
-        row = int(np.argmax(abs(steps - np.median(steps[np.isfinite(steps)].tolist() or 0))))
+        row = int(np.argmax(abs(steps - np.median(steps))))
         raise InputError(
             f"its times are not evenly spaced: they jump from {times[row]:g} to {times[row + 1]:g}. "
             "Mend them, or overrule them with --sampling-rate HZ."
