@@ -5,16 +5,15 @@ whole muscles with it, and on the real forearm of ../shared with the `fine` mesh
 """
 
 import os
-import sys
 import tempfile
-from pathlib import Path
+from collections.abc import Iterator
+from itertools import chain, starmap
 
 import numpy as np
+from common import SHARED, chosen_parts, print_table
 
 import twin
 from twin.simulation.validation import error_percent
-
-SCENES = Path(__file__).resolve().parents[2] / "shared/scenes"
 
 
 def cylinder(radii_mm, depth_mm, *, angle_deg=0.0, skin_s_m=1.0, **electrodes) -> twin.Scene:
@@ -56,32 +55,39 @@ def cylinders() -> None:
         "A limb 170 mm across": [cylinder([20, 75, 83, 85], 5)],
         "20 drawn at random": [random_cylinder(rng) for _ in range(20)],
     }
-    print("| Cylinder | Median error (%) | Worst (%) |\n| --- | --- | --- |")
-    for name, scenes in cases.items():
+
+    def row(name: str, scenes: list[twin.Scene]) -> list[str]:
         errors = [twin.validate(scene).error_percent[0] for scene in scenes]
-        print(f"| {name} | {np.median(errors):.4f} | {max(errors):.4f} |", flush=True)
+        return [name, f"{np.median(errors):.4f}", f"{max(errors):.4f}"]
+
+    print_table(["Cylinder", "Median error (%)", "Worst (%)"], starmap(row, cases.items()))
+
+
+def against(name: str, key: str, best: str) -> Iterator[list[str]]:
+    """A scene at two resolutions, against itself with a key of the solver at its best value."""
+    scene = twin.Scene.load(SHARED / f"scenes/{name}.toml")
+    exact = twin.simulate_muaps(scene.updated(f"solver.{key}={best}")).muaps
+    for resolution in ("draft", "normal"):
+        muaps = twin.simulate_muaps(scene.updated(f"solver.resolution={resolution}")).muaps
+        errors = error_percent(muaps, exact)
+        together = np.average(errors, weights=np.sum(exact**2, axis=(1, 2)))
+        figures = [*np.quantile(errors, [0.5, 0.9, 1]), together]
+        yield [f"`{name}`", f"`{resolution}`", f"`{best}`", *(f"{value:.2g}" for value in figures)]
 
 
 def muscles() -> None:
-    print("| Scene | Resolution | Against | Median (%) | 9 in 10 (%) | Worst (%) | All together (%) |")
-    print("| --- " * 7 + "|")
-    for name, key, best in [
-        ("biceps_grid", "backend", "analytic"),
-        ("brachioradialis", "resolution", "fine"),
-    ]:
-        scene = twin.Scene.load(SCENES / f"{name}.toml")
-        exact = twin.simulate_muaps(scene.updated(f"solver.{key}={best}")).muaps
-        for resolution in ("draft", "normal"):
-            muaps = twin.simulate_muaps(scene.updated(f"solver.resolution={resolution}")).muaps
-            together = np.average(
-                errors := error_percent(muaps, exact), weights=np.sum(exact**2, axis=(1, 2))
-            )
-            figures = " | ".join(f"{value:.2g}" for value in [*np.quantile(errors, [0.5, 0.9, 1]), together])
-            print(f"| `{name}` | `{resolution}` | `{best}` | {figures} |", flush=True)
+    cylindrical = against("biceps_grid", "backend", "analytic")
+    real = against("brachioradialis", "resolution", "fine")
+    print_table(
+        ["Scene", "Resolution", "Against", "Median (%)", "9 in 10 (%)", "Worst (%)", "All together (%)"],
+        chain(cylindrical, real),
+    )
 
+
+PARTS = {"cylinders": cylinders, "muscles": muscles}
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as os.environ["TWIN_CACHE_DIR"]:
-        for part in sys.argv[1:] or ["cylinders", "muscles"]:
-            {"cylinders": cylinders, "muscles": muscles}[part]()
-            print()
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["TWIN_CACHE_DIR"] = cache
+        for part in chosen_parts(PARTS):
+            PARTS[part]()

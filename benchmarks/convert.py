@@ -11,8 +11,10 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
+
+from common import measure_python, print_table, timed
 
 RATE_HZ, N_CHANNELS, N_SAMPLES, N_UNITS = 2048, 256, 600 * 2048, 20
 SIGNAL_MB = N_SAMPLES * N_CHANNELS * 4 / 1e6
@@ -67,55 +69,44 @@ def time_small_store() -> None:
     recording = twin.Recording(emg=emg, sampling_rate_hz=RATE_HZ, channels=twin.Channels.numbered(64))
     recording = recording.with_discharges([np.arange(unit, len(emg), 200) for unit in range(100)])
     long = twin.read("a.zarr")
+    paths, starts_s = (f"small{index}.zarr" for index in range(9)), range(0, 450, 50)
     jobs = {
-        "Save 10 s of 64 channels and 100 units": lambda index: recording.save(f"small{index}.zarr"),
-        "Read 1 s from the open 10-minute store": lambda index: long.between(50 * index, 50 * index + 1),
+        "Save 10 s of 64 channels and 100 units": [timed(recording.save, path) for path in paths],
+        "Read 1 s from the open 10-minute store": [timed(long.between, s, s + 1) for s in starts_s],
     }
-    for name, job in jobs.items():
-        seconds = []
-        for index in range(9):
-            start = time.perf_counter()
-            job(index)
-            seconds.append(time.perf_counter() - start)
-        print(f"| {name} | {np.median(seconds):.3f} | | | |")
+    rows = ([name, f"{np.median([seconds.wall for _, seconds in runs]):.3f}"] for name, runs in jobs.items())
+    print_table(["Job", "Median time (s)"], rows)
 
 
-def report(name: str, source: Path, *arguments: str) -> None:
-    """Print the time and the peak memory of a Python process, start-up included."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{name} failed")
-    seconds, peak_mb = (
-        time.perf_counter() - start,
-        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
-    )
+def measure(name: str, source: Path, *arguments: str) -> list[str]:
+    """The time and the peak memory of a Python process, start-up included."""
+    time_s, peak_mb = measure_python(*arguments)
     source_mb = sum(file.stat().st_size for file in [source, *source.rglob("*")]) / 1e6
-    cells = f"{seconds:.1f} | {source_mb:.0f} | {peak_mb:.0f} | {peak_mb / SIGNAL_MB:.2f}"
-    print(f"| {name} | {cells} |", flush=True)
+    return [name, f"{time_s:.1f}", f"{source_mb:.0f}", f"{peak_mb:.0f}", f"{peak_mb / SIGNAL_MB:.2f}"]
+
+
+def conversions() -> Iterator[list[str]]:
+    for line in CONVERSIONS + (JSON if "--json" in sys.argv else []):
+        source = Path(line.split()[0])
+        yield measure(f"`{line}`", source, "-m", "twin", "convert", *line.split())
+        if source.is_dir():
+            shutil.rmtree(source)
+        else:
+            source.unlink()
+    yield measure("Start Python and read 1 s of `a.zarr`", Path("a.zarr"), "-c", READ_STRETCH)
 
 
 def main(script: Path) -> None:
     # In another process, since a child's peak memory starts from its parent's.
     subprocess.run([sys.executable, script, "make_sources"], check=True)
-    print(f"| Job | Time (s) | Source (MB) | Peak memory (MB) | Peak / {SIGNAL_MB:.0f} MB of float32 |")
-    print("| --- | --- | --- | --- | --- |")
-    for line in CONVERSIONS + JSON * ("--json" in sys.argv):
-        source = Path(line.split()[0])
-        report(f"`{line}`", source, "-m", "twin", "convert", *line.split())
-        if source.is_dir():
-            shutil.rmtree(source)
-        else:
-            source.unlink()
-    report("Start Python and read 1 s of `a.zarr`", Path("a.zarr"), "-c", READ_STRETCH)
-    subprocess.run([sys.executable, script, "time_small_store"], check=True)
+    header = ["Job", "Time (s)", "Source (MB)", "Peak memory (MB)", f"Peak / {SIGNAL_MB:.0f} MB of float32"]
+    print_table(header, conversions())
+    time_small_store()
 
 
 if __name__ == "__main__":
-    steps = {"make_sources": make_sources, "time_small_store": time_small_store}
-    if sys.argv[-1] in steps:
-        steps[sys.argv[-1]]()
+    if sys.argv[1:] == ["make_sources"]:
+        make_sources()
     else:
         this_script = Path(__file__).resolve()
         with tempfile.TemporaryDirectory() as folder:

@@ -17,11 +17,12 @@ from pathlib import Path
 
 import psutil
 import torch
+from common import SHARED, print_table, timed
 from torch.utils.data import DataLoader
 
 import twin
 
-SCENE = Path(__file__).resolve().parents[2] / "shared/scenes/population.toml"
+SCENE = SHARED / "scenes/population.toml"
 SUBJECTS = 4
 WINDOW_SAMPLES, BATCH, HIDDEN, UNITS = 256, 32, 64, 16
 
@@ -59,10 +60,9 @@ def making(output: Path) -> Iterator[tuple[str, ...]]:
 
 def rates(batches: Iterator[object], count: int, *, has_workers: bool) -> tuple[str, str]:
     next(batches)  # starts the workers
-    start, used = time.perf_counter(), time.process_time()
-    n_windows = BATCH * sum(1 for _ in itertools.islice(batches, count))
-    by_clock, by_cpu = n_windows / (time.perf_counter() - start), n_windows / (time.process_time() - used)
-    return f"{by_clock:,.0f} windows/s", "" if has_workers else f"{by_cpu:,.0f} windows/s"
+    n_windows, seconds = timed(lambda: BATCH * sum(1 for _ in itertools.islice(batches, count)))
+    by_clock, by_cpu = (f"{n_windows / each:,.0f} windows/s" for each in seconds)
+    return by_clock, "" if has_workers else by_cpu
 
 
 def training_steps(batches: Iterator[list[torch.Tensor]]) -> Iterator[None]:
@@ -86,10 +86,9 @@ def loading(output: Path) -> Iterator[tuple[str, ...]]:
         stream = twin.Stream(twin.Mixer(dataset), WINDOW_SAMPLES, units=UNITS)
         return iter(DataLoader(stream, BATCH, num_workers=n_workers))
 
+    one_batch = itertools.repeat(next(shuffled(units=UNITS)))
     cases = {
-        f"A GRU of {HIDDEN} in training, on one batch in memory": lambda: training_steps(
-            itertools.repeat(next(shuffled(units=UNITS)))
-        ),
+        f"A GRU of {HIDDEN} in training, on one batch in memory": lambda: training_steps(one_batch),
         "The same GRU, fed by `Windows` with one worker": lambda: training_steps(shuffled(1, units=UNITS)),
         f"`Windows`, spikes of {UNITS} units": lambda: shuffled(units=UNITS),
         f"`Windows`, spikes of {UNITS} units, two workers": lambda: shuffled(2, units=UNITS),
@@ -104,8 +103,7 @@ def loading(output: Path) -> Iterator[tuple[str, ...]]:
 
 
 if __name__ == "__main__":
-    print("| Work | By the clock | By CPU time | Largest process |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
-        for part in (making, loading):
-            for row in part(Path(folder, "data.zarr")):
-                print(f"| {' | '.join(row)} |", flush=True)
+        store = Path(folder, "data.zarr")
+        rows = itertools.chain(making(store), loading(store))
+        print_table(["Work", "By the clock", "By CPU time", "Largest process"], rows)

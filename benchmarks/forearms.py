@@ -2,9 +2,9 @@
 
 import argparse
 import sys
-import time
 
 import numpy as np
+from common import print_table, timed
 
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.population import Population
@@ -15,16 +15,13 @@ STAGES = ("limb", "mesh", "lead_field")
 def measure(pipeline: Pipeline) -> dict[str, float]:
     figures = {}
     for stage in STAGES:
-        start_s = time.process_time()
-        getattr(pipeline, stage)
-        figures[f"{stage.replace('_', ' ').capitalize()}, CPU s"] = time.process_time() - start_s
+        _, seconds = timed(getattr, pipeline, stage)
+        figures[f"{stage.replace('_', ' ').capitalize()}, CPU s"] = seconds.cpu
     # The mesh must fill the skin, and the field under the grid's middle must peak near there.
     skin, mesh = pipeline.limb.skin, pipeline.mesh
-    volume_mm3 = (
-        np.pi * np.trapezoid(np.mean(skin.radii_mm**2, axis=1)) * skin.length_mm / (len(skin.radii_mm) - 1)
-    )
-    corners = mesh.vertices_mm[mesh.tetrahedra]
-    error = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 6 / volume_mm3 - 1
+    areas_mm2 = np.pi * np.mean(skin.radii_mm**2, axis=1)
+    volume_mm3 = np.trapezoid(areas_mm2, np.linspace(0, skin.length_mm, len(areas_mm2)))
+    error = mesh.volumes_mm3.sum() / volume_mm3 - 1
     positions_mm = pipeline.channels.position_mm
     under_mm = pipeline.limb.boundaries[-1].project(positions_mm)
     field = pipeline.lead_field.at(under_mm)
@@ -49,8 +46,9 @@ if __name__ == "__main__":
         except Exception as error:
             print(f"Subject {subject} failed: {error!r}, with {population.values(subject)}", file=sys.stderr)
     print(f"{len(solved)} of {n_subjects} forearms meshed and solved at draft resolution.\n")
-    print("| | Least | Median | Most |\n| --- | --- | --- | --- |")
+    rows = []
     for name in solved[0] if solved else ():
         cells = np.percentile([figures[name] for figures in solved], [0, 50, 100])
-        print(f"| {name} | " + " | ".join(f"{cell:.3g}" for cell in cells) + " |")
+        rows.append([name, *(f"{cell:.3g}" for cell in cells)])
+    print_table(["", "Least", "Median", "Most"], rows)
     sys.exit(len(solved) < n_subjects)

@@ -1,28 +1,23 @@
 """Check each writer with the other side's own software, installed in environments of its own.
 
-    python benchmarks/other_software.py [FOLDER_FOR_ENVIRONMENTS]
+    python benchmarks/other_software.py
 
-The first run installs them with pip. Exits 1 if a check fails.
+The first run installs them with pip, under twin's cache folder. Exits 1 if a check fails.
 """
 
 import json
 import subprocess
 import sys
 import tempfile
-import venv
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from common import SAMPLE, print_table
+from environments import program, run
 
 import twin
 from twin.decoding.scores_pulse import pulse_to_noise_db
-
-SAMPLE = Path(__file__).resolve().parents[2] / "shared/recordings/openhdemg/otb_testfile.mat"
-ENVIRONMENTS = {
-    "openhdemg-0.1": ["openhdemg==0.1.2"],
-    "openhdemg-0.2": ["openhdemg==0.2.0b2"],
-    "readers": ["pyedflib", "mne", "mne-bids", "bids-validator-deno", "mat73", "pymatreader"],
-}
 
 # Each snippet opens `path`, and sets `mv` (sample, channel), `rate` and `trains` (0-based).
 OPENHDEMG = """
@@ -53,7 +48,8 @@ table = np.genfromtxt(next(pathlib.Path(path).rglob("*_events.tsv")), names=True
 trains = [table["sample"][table["unit_id"] == u] for u in range(5)]
 """
 MATLAB = """
-signal = {load}(path)["signal"]
+import {package}
+signal = {package}.{load}(path)["signal"]
 mv, rate = signal["data"].T, signal["fsamp"]
 trains = [np.ravel(times) - 1 for times in signal["Dischargetimes"]]
 """
@@ -66,14 +62,8 @@ CHECKS = [
     ("readers", "mne", "out.edf", MNE, 0.05),
     ("readers", "mne", "out.bdf", MNE, 0.001),
     ("readers", "mne-bids", "out.bids", MNE_BIDS, 0.05),
-    ("readers", "mat73", "out.mat", "import mat73" + MATLAB.format(load="mat73.loadmat"), 0),
-    (
-        "readers",
-        "pymatreader",
-        "out.mat",
-        "import pymatreader" + MATLAB.format(load="pymatreader.read_mat"),
-        0,
-    ),
+    ("readers", "mat73", "out.mat", MATLAB.format(package="mat73", load="loadmat"), 0),
+    ("readers", "pymatreader", "out.mat", MATLAB.format(package="pymatreader", load="read_mat"), 0),
 ]
 WRAPPER = """
 import sys, importlib.metadata, numpy as np
@@ -89,76 +79,54 @@ emg.save_openhdemg_module(emg.emg_from_samplefile(), sys.argv[1], "module", comp
 """
 
 
-def program(home: Path, environment: str, name: str = "python") -> Path:
-    folder = home / environment
-    scripts = folder / ("Scripts" if sys.platform == "win32" else "bin")
-    if not (folder / "installed").exists():
-        venv.create(folder, with_pip=True)
-        subprocess.run(
-            [scripts / "python", "-m", "pip", "install", "-q", *ENVIRONMENTS[environment]], check=True
-        )
-        (folder / "installed").touch()
-    return scripts / name
-
-
-def run(*command: object) -> str:
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-    if done.returncode and not done.stdout.startswith("{"):
-        sys.exit(f"{command[0]} failed:\n{done.stderr}")
-    return done.stdout
-
-
 def compare(recording: twin.Recording, mv: np.ndarray, trains: list, limit_uv: float) -> tuple[str, bool]:
     error_uv = 1000 * abs(mv[: recording.n_samples] - recording.emg).max()
     same = all(np.array_equal(*pair) for pair in zip(trains, recording.spike_trains(), strict=True))
-    return (
-        f"EMG within {error_uv:.2g} uV, {'the same' if same else 'OTHER'} discharges",
-        same and error_uv <= limit_uv,
-    )
+    text = f"EMG within {error_uv:.2g} uV, {'the same' if same else 'OTHER'} discharges"
+    return text, same and error_uv <= limit_uv
 
 
-def main(home: Path, scratch: Path) -> bool:
-    whole = twin.read(SAMPLE)
-    recording = whole.between(8, 17.77)  # an odd length, so that the last EDF record needs padding
-    for name in {name for _, _, name, _, _ in CHECKS}:
-        recording.save(scratch / name)
-    rows = []
+def opened_by_others(recording: twin.Recording, scratch: Path) -> Iterator[tuple[str, str, bool]]:
+    saved = scratch / "answer.npz"
     for environment, package, name, snippet, limit_uv in CHECKS:
-        code, saved = WRAPPER.format(snippet=snippet), scratch / "answer.npz"
-        run(program(home, environment), "-c", code, scratch / name, package, saved)
+        run(program(environment), "-c", WRAPPER.format(snippet=snippet), scratch / name, package, saved)
         with np.load(saved) as answer:
             text, passed = compare(recording, answer["mv"], [answer[f"u{u}"] for u in range(5)], limit_uv)
             if "pnr" in answer:
-                ours = map(
-                    pulse_to_noise_db, recording.labels["pulse_trains"].values.T, recording.spike_trains()
-                )
-                gap_db = abs(answer["pnr"] - list(ours)).max()
+                pulses = recording.labels["pulse_trains"].values.T
+                ours_db = list(map(pulse_to_noise_db, pulses, recording.spike_trains()))
+                gap_db = abs(answer["pnr"] - ours_db).max()
                 text, passed = f"{text}, PNR within {gap_db:.2g} dB", passed and gap_db < 0.1
-            rows.append(
-                (f"{package} {answer['version']} opens {name}", text, passed and answer["rate"] == 2048)
-            )
+            yield f"{package} {answer['version']} opens {name}", text, passed and answer["rate"] == 2048
 
-    validator = program(home, "readers", "bids-validator-deno")
-    issues = json.loads(run(validator, scratch / "out.bids", "--json"))["issues"]["issues"]
+
+def validated(dataset: Path) -> tuple[str, str, bool]:
+    # Its exit status also tells of errors in the dataset, so only its report is read.
+    command = [program("readers", "bids-validator-deno"), dataset, "--json"]
+    issues = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)["issues"]["issues"]
     errors = sorted({issue["code"] for issue in issues if issue["severity"] == "error"})
-    rows.append(("the BIDS validator checks out.bids", f"errors: {', '.join(errors) or 'none'}", not errors))
+    return f"the BIDS validator checks {dataset.name}", f"errors: {', '.join(errors) or 'none'}", not errors
 
-    run(program(home, "openhdemg-0.2"), "-c", SAVE_MODULE, scratch)
+
+def module_opened(sample: twin.Recording, scratch: Path) -> tuple[str, str, bool]:
+    run(program("openhdemg-0.2"), "-c", SAVE_MODULE, scratch)
     module = twin.read(scratch / "module", unit="uV")
-    rows.append(
-        (
-            "twin opens a module that openhdemg 0.2 saved",
-            *compare(whole, module.emg, module.spike_trains(), 0.001),
-        )
-    )
+    text, passed = compare(sample, module.emg, module.spike_trains(), 0.001)
+    return "twin opens a module that openhdemg 0.2 saved", text, passed
 
-    print("| Check | Result | Passed |\n| --- | --- | --- |")
-    for check, text, passed in rows:
-        print(f"| {check} | {text} | {'yes' if passed else 'NO'} |")
-    return all(passed for _, _, passed in rows)
+
+def main(scratch: Path) -> bool:
+    sample = twin.read(SAMPLE)
+    part = sample.between(8, 17.77)  # an odd length, so that the last EDF record needs padding
+    for name in {name for _, _, name, _, _ in CHECKS}:
+        part.save(scratch / name)
+    results = list(opened_by_others(part, scratch))
+    results += [validated(scratch / "out.bids"), module_opened(sample, scratch)]
+    rows = ([check, text, "yes" if passed else "NO"] for check, text, passed in results)
+    print_table(["Check", "Result", "Passed"], rows)
+    return all(passed for _, _, passed in results)
 
 
 if __name__ == "__main__":
-    environments = Path(sys.argv[1] if sys.argv[1:] else Path(tempfile.gettempdir(), "twin-other-software"))
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(not main(environments, Path(folder)))
+        sys.exit(not main(Path(folder)))

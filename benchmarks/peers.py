@@ -7,19 +7,21 @@ The first run installs the peers with pip, in Python 3.12 environments under twi
 
 import json
 import os
-import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
-from peers_environments import environment, run_peer
-from peers_timing import field_error, timed
+from common import chosen_parts, print_table, timed
+from environments import program, run
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import twin
-from twin.conductor.elements import Elements, quadratic_elements, stiffness
-from twin.conductor.locating import interpolation
+from twin.conductor import fem
+from twin.conductor.elements import Elements, stiffness
 from twin.conductor.solvers import has_pardiso, two_grid
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.synthesis import synthesise
@@ -57,15 +59,44 @@ CG_TOLERANCE = 1e-6
 TIMED_ELECTRODES = [0, 43, 65, 107]
 
 
+class Job(NamedTuple):
+    """One simulator's run."""
+
+    stages_s: dict[str, float]
+    n_fibres: int
+    contraction: twin.Contraction
+
+    @property
+    def fibre_us(self) -> float:
+        return 1e6 * self.stages_s["muaps"] / self.n_fibres
+
+    @property
+    def discharge_us(self) -> float:
+        return 1e6 * self.stages_s["emg"] / len(self.contraction.spike_unit)
+
+    def cells(self) -> list[str]:
+        units, times_s = self.contraction.spike_unit, self.stages_s.values()
+        counts = (f"{count:,}" for count in (len(np.unique(units)), self.n_fibres, len(units)))
+        times = (f"{time_s:.3g}" for time_s in (*times_s, sum(times_s)))
+        return [*counts, *times, f"{self.fibre_us:,.1f}", f"{self.discharge_us:.2f}"]
+
+
+def run_peer(name: str, folder: Path) -> dict:
+    """Run peers_NAME.py on the files in this folder, and read its answer."""
+    run(program(name), Path(__file__).resolve().with_name(f"peers_{name}.py"), folder)
+    return json.loads((folder / "result.json").read_text())
+
+
 def simulate_in_stages(scene: twin.Scene) -> tuple[dict[str, float], twin.Contraction]:
     """The CPU seconds of each stage, with nothing cached."""
-    pipeline = Pipeline(scene, use_cache=False)
-    (field, _), field_s = timed(lambda: (pipeline.lead_field, pipeline.channels))  # places the electrodes too
-    units, muscle_s = timed(lambda: pipeline.motor_units)
-    library, muaps_s = timed(lambda: pipeline.sample(units, field), 3)
+    pipeline, seconds = Pipeline(scene, use_cache=False), {}
+    # Asking for the channels places the electrodes.
+    (field, _), seconds["field"] = timed(lambda: (pipeline.lead_field, pipeline.channels))
+    units, seconds["muscle"] = timed(lambda: pipeline.motor_units)
+    library, seconds["muaps"] = timed(pipeline.sample, units, field, repeats=3)
     contraction = twin.contract(library, scene.sources, duration_s=scene.duration_s, seed=scene.seed)
-    _, emg_s = timed(lambda: synthesise(library, contraction), 3)
-    return {"field": field_s, "muscle": muscle_s, "muaps": muaps_s, "emg": emg_s}, contraction
+    _, seconds["emg"] = timed(synthesise, library, contraction, repeats=3)
+    return {stage: each.cpu for stage, each in seconds.items()}, contraction
 
 
 def beside_myogen(folder: Path) -> None:
@@ -81,83 +112,78 @@ def beside_myogen(folder: Path) -> None:
         "A 13 x 5 grid at 2048 Hz, 120 mm fibres, and 20 s at full drive. MyoGen has its ExecutionPolicy, a\n"
         f"2048 Hz internal rate and twin's discharges; it assembles {route}, the faster way here.\n"
         "Both keep their default resolution. twin's discharges fall between samples, MyoGen's on them.\n"
-        "A cold total is the sum of the four stages, without imports, discharges or noise.\n\n"
-        "| Simulator | Units | Fibres | Discharges | Mesh and lead field (s) | Muscle (s) | MUAPs (s) "
-        "| EMG (s) | Cold total (s) | Per fibre (us) | Per discharge (us) |\n" + "| --- " * 11 + "|"
+        "A cold total is the sum of the four stages, without imports, discharges or noise.\n"
     )
-    theirs = print_run("MyoGen 0.12", peer, answer["fibres"], contraction)
-    ours = print_run("twin", small, SMALL.muscles["biceps"].fibres, contraction)
-    ours_whole = print_run("twin, a whole muscle", whole, BICEPS["fibres"], whole_contraction)
-    same_job, whole_muscle = theirs / ours, theirs / ours_whole
-    print(
-        "\n| Times faster than MyoGen | The same job | twin on a whole muscle | Target |\n"
-        "| --- | --- | --- | --- |\n"
-        f"| Per fibre, lead field in hand | {same_job[0]:.0f} | {whole_muscle[0]:.0f} | {FIBRE_TARGET} |\n"
-        f"| Per discharge | {same_job[1]:.0f} | {whole_muscle[1]:.0f} | {DISCHARGE_TARGET} |\n"
-        f"| Cold total | {sum(peer.values()) / sum(small.values()):.1f} | | |\n"
-    )
+    jobs = {
+        "MyoGen 0.12": Job(peer, answer["fibres"], contraction),
+        "twin": Job(small, SMALL.muscles["biceps"].fibres, contraction),
+        "twin, a whole muscle": Job(whole, BICEPS["fibres"], whole_contraction),
+    }
+    header = ["Simulator", "Units", "Fibres", "Discharges", "Mesh and lead field (s)", "Muscle (s)"]
+    header += ["MUAPs (s)", "EMG (s)", "Cold total (s)", "Per fibre (us)", "Per discharge (us)"]
+    print_table(header, ([name, *job.cells()] for name, job in jobs.items()))
 
-
-def print_run(name: str, seconds: dict, n_fibres: int, contraction: twin.Contraction) -> np.ndarray:
-    """Print a row, and return the microseconds per fibre and per discharge."""
-    n_units, n_discharges = len(np.unique(contraction.spike_unit)), len(contraction.spike_unit)
-    each_us = 1e6 * np.array([seconds["muaps"] / n_fibres, seconds["emg"] / n_discharges])
-    stages = " | ".join(f"{value:.3g}" for value in [*seconds.values(), sum(seconds.values())])
-    counts = f"{n_units} | {n_fibres:,} | {n_discharges:,}"
-    print(f"| {name} | {counts} | {stages} | {each_us[0]:,.1f} | {each_us[1]:.2f} |")
-    return each_us
+    theirs, *ours = jobs.values()
+    per_fibre = (f"{theirs.fibre_us / job.fibre_us:.0f}" for job in ours)
+    per_discharge = (f"{theirs.discharge_us / job.discharge_us:.0f}" for job in ours)
+    rows = [
+        ["Per fibre, lead field in hand", *per_fibre, FIBRE_TARGET],
+        ["Per discharge", *per_discharge, DISCHARGE_TARGET],
+        ["Cold total", f"{sum(peer.values()) / sum(small.values()):.1f}", "", ""],
+    ]
+    print_table(["Times faster than MyoGen", "The same job", "twin on a whole muscle", "Target"], rows)
 
 
 def assemble(pipeline: Pipeline) -> tuple[Elements, sparse.csr_array, sparse.csc_array]:
-    """The elements, the grounded upper triangle and the loads, as twin.conductor.fem makes them."""
-    elements, sensors = quadratic_elements(pipeline.mesh), pipeline.sensors
-    upper = stiffness(elements, pipeline.scene.conductivity.tensors(pipeline.mesh))
+    """The elements, the grounded upper triangle and the loads: twin's own, caught before it solves them."""
+    with mock.patch.object(fem, "potentials") as potentials:
+        fem.solve_lead_field(pipeline.mesh, pipeline.scene.conductivity, pipeline.sensors)
+    elements, tensors, loads, _ = potentials.call_args.args
+    upper = stiffness(elements, tensors)
     upper[0, 0] *= 2
-    averaging = sparse.csr_array((sensors.weights, (sensors.electrode, np.arange(len(sensors.weights)))))
-    channels = sparse.csr_array(sensors.montage) @ averaging @ interpolation(elements, sensors.points_mm)
-    return elements, upper, channels.T
+    return elements, upper, loads
 
 
-def measure_two_grid(upper: sparse.csr_array, elements: Elements, problem: dict, **options: float) -> dict:
-    solver = two_grid(upper, elements, **options)
-    solve, set_up_s = timed(solver.__enter__)
-    fields, solve_s = timed(lambda: solve(problem["loads"]))
-    solver.__exit__(None, None, None)
-    error = field_error(fields, problem["direct"])
-    return {"set_up_s": set_up_s, "each_s": solve_s / fields.shape[1], "error": error}
+def measure_two_grid(upper: sparse.csr_array, elements: Elements, loads: np.ndarray) -> dict:
+    with ExitStack() as stack:
+        solve, setting_up = timed(stack.enter_context, two_grid(upper, elements))
+        fields, solving = timed(solve, loads)
+    return {"set_up_s": setting_up.cpu, "solve_s": solving.cpu, "fields": fields}
+
+
+def field_error(fields: np.ndarray, exact: np.ndarray) -> float:
+    """The largest relative error among the columns, each of which is defined up to a constant."""
+    return float(((fields - exact).std(axis=0) / exact.std(axis=0)).max())
 
 
 def beside_cg(folder: Path) -> None:
     pipeline = Pipeline(WIDE, use_cache=False)
-    mesh, sensors = pipeline.mesh, pipeline.sensors
-    field, ours_s = timed(lambda: pipeline.solve(mesh, sensors))
-    (elements, upper, loads), assembly_s = timed(lambda: assemble(pipeline))
-    problem = {"loads": loads[:, TIMED_ELECTRODES].toarray(), "direct": field.basis_ohm[:, TIMED_ELECTRODES]}
+    field, ours = timed(pipeline.solve, pipeline.mesh, pipeline.sensors)
+    (elements, upper, all_loads), assembly = timed(assemble, pipeline)
+    loads, direct = all_loads[:, TIMED_ELECTRODES].toarray(), field.basis_ohm[:, TIMED_ELECTRODES]
     sparse.save_npz(folder / "matrix.npz", (upper + sparse.triu(upper, k=1).T).tocsr(), compressed=False)
-    np.savez(folder / "problem.npz", tolerance=CG_TOLERANCE, **problem)
-    peers = {f"CG with {name}": run for name, run in run_peer("cg", folder).items()}
-    without_mkl = {
-        "twin without MKL (two-grid CG), to its own 1e-9": measure_two_grid(upper, elements, problem),
-        f"The same, to {CG_TOLERANCE:g}": measure_two_grid(upper, elements, problem, tolerance=CG_TOLERANCE),
-    }
+    np.savez(folder / "problem.npz", tolerance=CG_TOLERANCE, loads=loads)
+    peers = {f"CG with {name}": answer for name, answer in run_peer("cg", folder).items()}
+    without_mkl = {"twin without MKL (two-grid CG), to 1e-9": measure_two_grid(upper, elements, loads)}
 
     n_electrodes = field.n_channels
     print(
         f"{n_electrodes} electrodes on one mesh of {elements.n_unknowns:,} unknowns. Every total includes "
-        f"{assembly_s:.2f} s of assembly.\nCG stops at a relative residual of {CG_TOLERANCE:g}. The first "
-        f"row solves every electrode; the others solve {len(TIMED_ELECTRODES)}, scaled to {n_electrodes}.\n\n"
-        "| Solver | Set-up (s) | Per electrode (s) | Total (s) | Over twin's | Difference from twin's |\n"
-        "| --- | --- | --- | --- | --- | --- |\n"
-        f"| twin ({'PARDISO' if has_pardiso() else 'two-grid CG'}) | | | {ours_s:.1f} | 1 | |"
+        f"{assembly.cpu:.2f} s of assembly.\nCG stops at a relative residual of {CG_TOLERANCE:g}. The first "
+        f"row solves every electrode; the others solve {len(TIMED_ELECTRODES)}, scaled to {n_electrodes}.\n"
     )
+    rows = [[f"twin ({'PARDISO' if has_pardiso() else 'two-grid CG'})", "", "", f"{ours.cpu:.1f}", "1", ""]]
     ratios = {}
-    for name, run in (peers | without_mkl).items():
-        total_s = assembly_s + run["set_up_s"] + n_electrodes * run["each_s"]
-        ratios[name] = total_s / ours_s
-        times = f"{run['set_up_s']:.2f} | {run['each_s']:.2f} | {total_s:.1f}"
-        print(f"| {name} | {times} | {ratios[name]:.1f} | {run['error']:.0e} |")
+    for name, answer in (peers | without_mkl).items():
+        set_up_s, each_s = answer["set_up_s"], answer["solve_s"] / len(TIMED_ELECTRODES)
+        total_s = assembly.cpu + set_up_s + n_electrodes * each_s
+        ratios[name], error = total_s / ours.cpu, field_error(np.asarray(answer["fields"]), direct)
+        times = f"{set_up_s:.2f}", f"{each_s:.2f}", f"{total_s:.1f}"
+        rows.append([name, *times, f"{ratios[name]:.1f}", f"{error:.0e}"])
+    header = ["Solver", "Set-up (s)", "Per electrode (s)", "Total (s)"]
+    print_table([*header, "Over twin's", "Difference from twin's"], rows)
     best = min(peers, key=ratios.__getitem__)
-    print(f"\nThe fastest peer, {best}, takes {ratios[best]:.0f} times as long (target {LEAD_FIELD_TARGET}).")
+    print(f"The fastest peer, {best}, takes {ratios[best]:.0f} times as long (target {LEAD_FIELD_TARGET}).")
 
 
 PARTS = {"myogen": beside_myogen, "cg": beside_cg}
@@ -165,7 +191,7 @@ PARTS = {"myogen": beside_myogen, "cg": beside_cg}
 
 def main(parts: list[str]) -> None:
     for part in parts:
-        environment(part)
+        program(part)  # installs it
     # One thread everywhere, as MyoGen's ExecutionPolicy computes on one whatever it is allowed.
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")})
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
@@ -176,7 +202,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= PARTS.keys():
-        print(__doc__, file=sys.stderr)
-        sys.exit(2)
-    main(sys.argv[1:] or list(PARTS))
+    main(chosen_parts(PARTS))

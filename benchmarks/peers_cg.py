@@ -1,6 +1,6 @@
 """Preconditioned CG, one electrode at a time. benchmarks/peers.py runs this in the solvers' environment.
 
-It reads a matrix, loads and their direct solutions from the folder given, and writes its CPU seconds there.
+It reads a matrix and loads from the folder given, and writes its solutions and CPU seconds there.
 """
 
 import importlib
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pyamg
-from peers_timing import field_error, timed
+from common import timed
 from scipy import sparse
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -64,10 +64,9 @@ def set_ups() -> dict[str, Callable[..., Solve]]:
 
 
 def measure(set_up: Callable[..., Solve], matrix: sparse.csr_matrix, problem: dict) -> dict:
-    solve, set_up_s = timed(lambda: set_up(matrix, float(problem["tolerance"])))
-    fields, solve_s = timed(lambda: np.column_stack([solve(load.copy()) for load in problem["loads"].T]))
-    error = field_error(fields, problem["direct"])
-    return {"set_up_s": set_up_s, "each_s": solve_s / fields.shape[1], "error": error}
+    solve, setting_up = timed(set_up, matrix, float(problem["tolerance"]))
+    fields, solving = timed(lambda: np.column_stack([solve(load.copy()) for load in problem["loads"].T]))
+    return {"set_up_s": setting_up.cpu, "solve_s": solving.cpu, "fields": fields.tolist()}
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ import myogen
 import neo
 import numpy as np
 import quantities as pq
+from common import timed
 from myogen.simulator import ExecutionPolicy, Muscle, RecruitmentThresholds, SurfaceElectrodeArray, SurfaceEMG
-from peers_timing import timed
 
 # The default reserves 4 GB of free memory, which a small machine may not have.
 POLICY = ExecutionPolicy(max_workers=1, reserve_fraction=0, reserve_min_mib=0)
@@ -66,29 +66,21 @@ def spike_block(scene: dict, time_s: np.ndarray, unit: np.ndarray) -> neo.Block:
 
 
 def measure(scene: dict, spikes: neo.Block) -> dict:
-    muscle, muscle_s = timed(lambda: build_muscle(scene))
+    muscle, building = timed(build_muscle, scene)
     counts = muscle.resulting_number_of_innervated_fibers
     smallest = int(np.where(counts > 0, counts, np.inf).argmin())
     build_simulator(scene, muscle, [smallest]).simulate_muaps(1, False, execution=POLICY)  # compiles
 
     simulator = build_simulator(scene, muscle)
-    _, muaps_s = timed(lambda: simulator.simulate_muaps(1, False, execution=POLICY))
-    routes = {"with ExecutionPolicy": POLICY, "without ExecutionPolicy": None}
-    emg_s = {
-        name: timed(lambda policy=policy: simulator.simulate_surface_emg(spikes, False, execution=policy), 3)[
-            1
-        ]
-        for name, policy in routes.items()
-    }
+    _, sampling = timed(simulator.simulate_muaps, 1, False, execution=POLICY)
+    emg_s = {}
+    for route, policy in {"with ExecutionPolicy": POLICY, "without ExecutionPolicy": None}.items():
+        _, summing = timed(simulator.simulate_surface_emg, spikes, False, execution=policy, repeats=3)
+        emg_s[route] = summing.cpu
     emg = simulator.surface_emg__Block.groups[0].segments[0].analogsignals[0].magnitude
     if not (np.isfinite(emg).all() and emg.any(axis=0).all()):
         sys.exit("MyoGen's EMG is empty or not finite.")
-    return {
-        "fibres": int(counts.sum()),
-        "muscle": muscle_s,
-        "muaps": muaps_s,
-        "emg": emg_s,
-    }
+    return {"fibres": int(counts.sum()), "muscle": building.cpu, "muaps": sampling.cpu, "emg": emg_s}
 
 
 if __name__ == "__main__":

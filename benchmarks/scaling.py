@@ -3,24 +3,16 @@
 Each row is one `twin simulate` in a process of its own, start-up and writing included.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
-from pathlib import Path
+from collections.abc import Iterator
 
-SCENES = Path(__file__).resolve().parents[2] / "shared/scenes"
+from common import SHARED, measure_python, print_table
 
+WIDE_GRID = "electrodes.0.rows=26 electrodes.0.columns=25 electrodes.0.spacing_mm=4"
 # A scene, a name, whether the cache starts empty, and the overrides that make the job ten times larger.
 CASES = [
     ("biceps_grid", "500,000 fibres", True, "muscles.biceps.fibres=500000"),
-    (
-        "biceps_grid",
-        "650 electrodes",
-        True,
-        "electrodes.0.rows=26 electrodes.0.columns=25 electrodes.0.spacing_mm=4",
-    ),
+    ("biceps_grid", "650 electrodes", True, WIDE_GRID),
     ("biceps_grid", "200 s", True, "duration_s=200"),
     ("biceps_grid", "200 s", False, "duration_s=200"),
     ("brachioradialis", "600 s", True, "duration_s=600"),
@@ -31,43 +23,25 @@ CASES = [
 def simulate(scene: str, overrides: str, cache: str) -> tuple[float, float]:
     """Seconds and peak megabytes."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "twin",
-            "simulate",
-            SCENES / f"{scene}.toml",
-            "-o",
-            f"{folder}/out.zarr",
-        ]
-        command += [f"--set={override}" for override in overrides.split()]
-        start = time.perf_counter()
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        process = subprocess.Popen(command, env=os.environ | {"TWIN_CACHE_DIR": cache}, **quiet)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{command} failed")
-        return time.perf_counter() - start, usage.ru_maxrss / 1e3
+        arguments = [SHARED / f"scenes/{scene}.toml", "-o", f"{folder}/out.zarr"]
+        arguments += [f"--set={override}" for override in overrides.split()]
+        return measure_python("-m", "twin", "simulate", *arguments, TWIN_CACHE_DIR=cache)
 
 
-def main() -> None:
-    print(
-        "| Scene | Ten times | Cache | Time (s) | Ratio | Peak memory (MB) | Ratio |\n" + "| --- " * 7 + "|"
-    )
-    with tempfile.TemporaryDirectory() as caches:
-        simulate("biceps_grid", "solver.resolution=draft", f"{caches}/compiling")
-        bases = {}
-        for index, (scene, name, cold, overrides) in enumerate(CASES):
-            if (scene, cold) not in bases:
-                bases[scene, cold] = simulate(scene, "", f"{caches}/{scene}")
-            base_s, base_mb = bases[scene, cold]
-            time_s, peak_mb = simulate(scene, overrides, f"{caches}/{index if cold else scene}")
-            print(
-                f"| `{scene}` | {name} | {'empty' if cold else 'full'} | {base_s:.1f} → {time_s:.1f} "
-                f"| {time_s / base_s:.1f} | {base_mb:.0f} → {peak_mb:.0f} | {peak_mb / base_mb:.2f} |",
-                flush=True,
-            )
+def rows(caches: str) -> Iterator[list[str]]:
+    simulate("biceps_grid", "solver.resolution=draft", f"{caches}/compiling")
+    bases = {}
+    for index, (scene, name, cold, overrides) in enumerate(CASES):
+        if (scene, cold) not in bases:
+            bases[scene, cold] = simulate(scene, "", f"{caches}/{scene}")
+        base_s, base_mb = bases[scene, cold]
+        time_s, peak_mb = simulate(scene, overrides, f"{caches}/{index if cold else scene}")
+        time = f"{base_s:.1f} → {time_s:.1f}", f"{time_s / base_s:.1f}"
+        memory = f"{base_mb:.0f} → {peak_mb:.0f}", f"{peak_mb / base_mb:.2f}"
+        yield [f"`{scene}`", name, "empty" if cold else "full", *time, *memory]
 
 
 if __name__ == "__main__":
-    main()
+    header = ["Scene", "Ten times", "Cache", "Time (s)", "Ratio", "Peak memory (MB)", "Ratio"]
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(header, rows(folder))

@@ -4,22 +4,21 @@ The scene is by default the paper's timing case, on the real forearm of ../share
 """
 
 import os
-import resource
 import sys
 import tempfile
-import time
 from pathlib import Path
+from statistics import median
+
+from common import SHARED, peak_memory_mb, print_table, timed
 
 import twin
 from twin.simulation.pipeline import Pipeline
 
-SCENE = Path(__file__).resolve().parents[2] / "shared/scenes/brachioradialis.toml"
+SCENE = SHARED / "scenes/brachioradialis.toml"
 
 
 def seconds(work, *arguments) -> float:
-    start = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - start
+    return timed(work, *arguments)[1].wall
 
 
 def main(path: str | Path = SCENE) -> None:
@@ -35,9 +34,8 @@ def main(path: str | Path = SCENE) -> None:
         names = "limb", "mesh", "lead_field", "motor_units", "library"
         stages = {name: seconds(getattr, pipeline, name) for name in names}
         emg_s = seconds(lambda: twin.simulate(scene, library=pipeline.library))
-        fibres_s = [
-            seconds(twin.simulate, scene.updated(f"{muscle}.velocity_m_s={v}")) for v in (3.9, 4.1, 4.2)
-        ]
+        velocities = (f"{muscle}.velocity_m_s={velocity}" for velocity in (3.9, 4.1, 4.2))
+        fibres_s = [seconds(twin.simulate, scene.updated(change)) for change in velocities]
         drive_s = [seconds(twin.simulate, scene.updated(f"recording_seed={seed}")) for seed in range(5)]
 
     rows = [
@@ -47,17 +45,13 @@ def main(path: str | Path = SCENE) -> None:
         ("Fibre basis points, fibre responses and MUAPs", stages["motor_units"] + stages["library"], "150.8"),
         ("Discharges, force and raw EMG", emg_s, "2.6"),
         ("**Cold, in all**", sum(stages.values()) + emg_s, "573"),
-        ("**New fibre properties**, to the EMG (median of 3)", sorted(fibres_s)[1], "33.4"),
-        ("**New discharges**, to the EMG (median of 5)", sorted(drive_s)[2], "2.6"),
+        ("**New fibre properties**, to the EMG (median of 3)", median(fibres_s), "33.4"),
+        ("**New discharges**, to the EMG (median of 5)", median(drive_s), "2.6"),
     ]
-    print("| Stage | twin (s) | Paper (s) |\n| --- | --- | --- |")
-    for name, ours, papers in rows:
-        print(f"| {name} | {ours:.2f} | {papers} |")
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    unknowns = pipeline.lead_field.elements.n_unknowns
-    print(
-        f"\n{unknowns:,} unknowns, {peak_gb:.1f} GB at the peak. The draft run before took {warm_up_s:.0f} s."
-    )
+    cells = ([name, f"{ours_s:.2f}", paper] for name, ours_s, paper in rows)
+    print_table(["Stage", "twin (s)", "Paper (s)"], cells)
+    unknowns, peak_gb = pipeline.lead_field.elements.n_unknowns, peak_memory_mb() / 1e3
+    print(f"{unknowns:,} unknowns, {peak_gb:.1f} GB at peak. The draft run before took {warm_up_s:.0f} s.")
 
 
 if __name__ == "__main__":

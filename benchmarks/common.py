@@ -1,0 +1,76 @@
+"""What the benchmarks share. It imports only the standard library, so the peers' environments use it too."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple, TypeVar
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+SAMPLE = SHARED / "recordings/openhdemg/otb_testfile.mat"
+
+Result = TypeVar("Result")
+
+_BYTES_PER_MAXRSS = 1 if sys.platform == "darwin" else 1024
+
+
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float  # on all threads; other load does not distort it
+
+
+def timed(work: Callable[..., Result], *arguments, repeats: int = 1, **options) -> tuple[Result, Seconds]:
+    """What the work returns, and its median time."""
+    wall_s, cpu_s = [], []
+    for _ in range(repeats):
+        wall_start, cpu_start = time.perf_counter(), time.process_time()
+        result = work(*arguments, **options)
+        wall_s.append(time.perf_counter() - wall_start)
+        cpu_s.append(time.process_time() - cpu_start)
+    return result, Seconds(median(wall_s), median(cpu_s))
+
+
+def peak_memory_mb() -> float:
+    """Of this process so far."""
+    import resource  # which Windows lacks
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES_PER_MAXRSS / 1e6
+
+
+def measure_python(*arguments: str | Path, **variables: str) -> tuple[float, float]:
+    """The wall seconds and peak megabytes of a new Python process, with these environment variables.
+
+    A child's peak starts from its parent's, so call this from a process that is still small.
+    """
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, env=os.environ | variables, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
+    return time.perf_counter() - start, usage.ru_maxrss * _BYTES_PER_MAXRSS / 1e6
+
+
+def _print_row(cells: Iterable[object]) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """A Markdown table, each row as soon as it is ready."""
+    _print_row(header)
+    _print_row(["---"] * len(header))
+    for row in rows:
+        _print_row(row)
+    print(flush=True)
+
+
+def chosen_parts(parts: Collection[str], *, only_if_named: Collection[str] = ()) -> list[str]:
+    """The parts that the command line names, or else the usual ones."""
+    if unknown := [name for name in sys.argv[1:] if name not in parts]:
+        sys.exit(f'There is no part "{unknown[0]}". Choose from: {", ".join(parts)}.')
+    return sys.argv[1:] or [name for name in parts if name not in only_if_named]

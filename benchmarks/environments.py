@@ -1,0 +1,51 @@
+"""Other people's programs, each in an environment that pip builds in twin's cache folder, once."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from twin.simulation.cache import cache_folder
+
+REQUIREMENTS = {
+    "myogen": ["myogen==0.12.0"],
+    "cg": ["pyamg>=5", "dolfinx-solver-real>=0.11; sys_platform == 'linux' and platform_machine == 'x86_64'"],
+    "muniverse": ["muniverse-emg==0.1.4"],
+    "openhdemg-0.1": ["openhdemg==0.1.2"],
+    "openhdemg-0.2": ["openhdemg==0.2.0b2"],
+    "readers": ["pyedflib", "mne", "mne-bids", "bids-validator-deno", "mat73", "pymatreader"],
+}
+_NEED_PYTHON_312 = ("myogen", "cg")
+
+
+def program(environment: str, name: str = "python") -> Path:
+    """A program of that environment, which is installed first if need be."""
+    folder = cache_folder() / "peers" / environment
+    scripts, suffix = (folder / "Scripts", ".exe") if sys.platform == "win32" else (folder / "bin", "")
+    python = scripts / f"python{suffix}"
+    marker, wanted = folder / "installed", "\n".join(REQUIREMENTS[environment])
+    if not (marker.exists() and python.exists() and marker.read_text() == wanted):
+        print(f"Installing {environment} in {folder}, once.", file=sys.stderr)
+        run(_python_312() if environment in _NEED_PYTHON_312 else sys.executable, "-m", "venv", folder)
+        run(python, "-m", "pip", "install", "-q", *REQUIREMENTS[environment])
+        marker.write_text(wanted)
+    return scripts / f"{name}{suffix}"
+
+
+def run(*command: str | Path, cwd: str | Path | None = None) -> None:
+    """Run a command, and show what it printed only if it fails."""
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
+
+
+def _python_312() -> str:
+    probe = "import sys; print(sys.executable if sys.version_info[:2] == (3, 12) else '')"
+    variables = os.environ | {"PYENV_VERSION": "3.12"}  # or pyenv hides a version that is not selected
+    for command in [sys.executable], ["python3.12"], ["py", "-3.12"]:
+        with contextlib.suppress(OSError):
+            done = subprocess.run([*command, "-c", probe], capture_output=True, text=True, env=variables)
+            if done.returncode == 0 and done.stdout.strip():
+                return done.stdout.strip()
+    sys.exit("The peers need Python 3.12. Install it, so that python3.12 is on the PATH.")
