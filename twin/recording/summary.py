@@ -31,22 +31,26 @@ def describe(path: PathLike, *, labels: str | None = None, **reading: Any) -> di
 
 def summarise(item: Recording | MuapLibrary) -> dict[str, Any]:
     """The few sizes that a command prints of what it wrote."""
-    sizes = {
-        "sampling_rate_hz": item.sampling_rate_hz,
-        "n_channels": len(item.channels),
-        "n_units": item.n_units,
-    }
     if isinstance(item, MuapLibrary):
-        return sizes
-    return {"duration_s": item.duration_s, **sizes, "n_discharges": len(item.spike_sample)}
+        return _sizes(item.sampling_rate_hz, len(item.channels), item.n_units)
+    return _recording_sizes(item.sampling_rate_hz, item.emg.shape, item.n_units, len(item.spike_unit))
 
 
 def summarise_store(path: PathLike) -> dict[str, Any]:
     """The same of a stored recording, without reading any of its arrays."""
     group: Any = open_store(path)
-    (n_samples, n_channels), rate_hz = group["emg"].shape, group.attrs["sampling_rate_hz"]
-    sizes = {"sampling_rate_hz": rate_hz, "n_channels": n_channels, "n_units": group.attrs["n_units"]}
-    return {"duration_s": n_samples / rate_hz, **sizes, "n_discharges": group["spike_unit"].shape[0]}
+    rate_hz, n_units = group.attrs["sampling_rate_hz"], group.attrs["n_units"]
+    return _recording_sizes(rate_hz, group["emg"].shape, n_units, group["spike_unit"].shape[0])
+
+
+def _sizes(rate_hz: float, n_channels: int, n_units: int) -> dict[str, Any]:
+    return {"sampling_rate_hz": rate_hz, "n_channels": n_channels, "n_units": n_units}
+
+
+def _recording_sizes(rate_hz: float, shape: tuple[int, ...], n_units: int, n_spikes: int) -> dict[str, Any]:
+    n_samples, n_channels = map(int, shape)
+    sizes = _sizes(rate_hz, n_channels, n_units)
+    return {"duration_s": n_samples / rate_hz, **sizes, "n_discharges": n_spikes}
 
 
 def _recording(recording: Recording) -> dict[str, Any]:
