@@ -19,6 +19,6 @@ def test_a_stretched_spike_is_as_high_and_has_more_area():
 
 
 def test_an_afterpotential_starts_at_rest_and_outlasts_the_spike():
-    wave = Membrane(afterpotential_mv=20, afterpotential_decay_mm=40).wave()
-    assert wave(np.array([0, 40, 80])) + 90 == pytest.approx([0, 20 / np.e, 20 / np.e**2], abs=1e-6)
+    wave = Membrane(afterpotential_mv=20).wave()
+    assert wave(np.array([0, 30, 60])) + 90 == pytest.approx([0, 20 / np.e, 20 / np.e**2], abs=1e-6)
     assert wave(np.array(wave.length_mm)) + 90 < 0.2

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.scenes import cylinder
-from twin.anatomy.cylinder import Cylinder
+from twin.anatomy.cylinder import Cylinder, Section
 from twin.muscle.fibres import MuscleFibres
 from twin.muscle.innervation import innervate
 from twin.muscle.territories import unit_sizes
@@ -53,3 +53,13 @@ def test_endplates_and_tendons_scatter_as_set():
     assert (unit.endplate_mm.mean(), unit.endplate_mm.std()) == pytest.approx((48, 3), abs=0.3)
     assert unit.tendons_mm.mean(axis=0) == pytest.approx([16, 96], abs=0.15)
     assert unit.tendons_mm.std(axis=0) == pytest.approx([1, 1], abs=0.1)
+
+
+@pytest.mark.parametrize(("centre_mm", "round_the_limb"), [((10, 0), (0, 1)), ((0, 10), (-1, 0))])
+def test_an_oblique_band_slides_whole_fibres_by_their_place_round_the_limb(centre_mm, round_the_limb):
+    belly = Cylinder(**cylinder()).belly(Section(centre_mm=centre_mm, semi_axes_mm=(4, 4)), (10, 130))
+    sharp = {"endplate_sd_mm": 0, "unit_endplate_sd_mm": 0, "tendon_sd_mm": 0}
+    muscle = MuscleFibres(fibres=500, motor_units=1, endplate_angle_deg=45, fibre_length_mm=80, **sharp)
+    unit = innervate(belly, muscle, 0, "biceps")[0]
+    assert unit.endplate_mm == pytest.approx(60 + unit.paths_mm[:, 0, :2] @ round_the_limb)
+    assert unit.halves_mm == pytest.approx(40)

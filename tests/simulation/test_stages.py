@@ -182,9 +182,11 @@ def test_library_of_another_sampling_rate_is_refused():
         twin.simulate(small_scene("sampling_rate_hz=4096"), library=twin.simulate_muaps(small_scene()))
 
 
-@pytest.mark.parametrize("velocity_m_s", [0.6, 4])
-def test_estimate_of_a_librarys_size_follows_the_velocity(velocity_m_s):
-    scene = small_scene(f"muscles.biceps.velocity_m_s={velocity_m_s}", "muscles.biceps.velocity_sd_m_s=0")
+@pytest.mark.parametrize(
+    "key", ["velocity_m_s=0.6", "velocity_m_s=4", "afterpotential_mv=10", "spike_stretch=4"]
+)
+def test_estimate_of_a_librarys_size_follows_the_waves_speed_and_length(key):
+    scene = small_scene(f"muscles.biceps.{key}", "muscles.biceps.velocity_sd_m_s=0")
     library = twin.simulate_muaps(scene)
     held_bytes = library.muaps.nbytes + library.muaps_between_samples.nbytes
     assert library_bytes(scene) == pytest.approx(held_bytes, rel=0.3)

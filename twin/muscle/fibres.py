@@ -5,6 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from twin.anatomy.belly import Belly
 from twin.anatomy.limb import Limb
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
@@ -25,16 +26,13 @@ class Membrane(Parameters):
     action_potential: Waveform | None = None
     spike_stretch: Annotated[Number, Field(ge=0.25, le=4)] = 1.0  # of the action potential's length
     afterpotential_mv: Annotated[NonNegative, Field(le=50)] = 0.0
-    afterpotential_decay_mm: Annotated[Number, Field(ge=5, le=100)] = 30.0
 
     def wave(self) -> ActionPotential:
         wave = ROSENFALCK if self.action_potential is None else self.action_potential.action_potential()
         if self.spike_stretch != 1:
             wave = wave.stretched(self.spike_stretch)
         if self.afterpotential_mv:
-            wave = wave.with_afterpotential(
-                self.afterpotential_mv, self.afterpotential_decay_mm, rise_mm=self.spike_stretch
-            )
+            wave = wave.with_afterpotential(self.afterpotential_mv, rise_mm=self.spike_stretch)
         return wave
 
 
@@ -46,6 +44,7 @@ class MuscleFibres(Membrane):
     velocity_sd_m_s: NonNegative = 0.2  # between units; larger ones are faster, and thicker in proportion
     diameter_sd_um: NonNegative = 5.0  # within a unit
     endplate: Annotated[Number, Field(gt=0, lt=1)] = 0.5  # as a share of the belly's length
+    endplate_angle_deg: Annotated[Number, Field(ge=-75, le=75)] = 0.0  # 0 is square to the fibres
     endplate_sd_mm: NonNegative = 2.0  # within a unit
     unit_endplate_sd_mm: NonNegative = 1.0  # between units
     tendon_sd_mm: NonNegative = 2.0
@@ -58,6 +57,23 @@ class MuscleFibres(Membrane):
         if self.velocity_sd_m_s > 0.4 * self.velocity_m_s:
             raise ValueError("velocity_sd_m_s may be at most 0.4 of velocity_m_s.")
         return self
+
+    def tendons_mm(self, length_mm: FloatArray | float) -> FloatArray:
+        """Where fibres start and end along paths of that length, as (..., 2), before stagger and scatter."""
+        if self.fibre_length_mm is None:
+            # Scatter moves ends both ways, so they start two deviations inside the belly.
+            inset_mm = np.minimum(2 * self.tendon_sd_mm, length_mm / 4)
+            return np.stack([inset_mm, length_mm - inset_mm], axis=-1)
+        start_mm = self.endplate * (length_mm - self.fibre_length_mm)
+        return np.stack([start_mm, start_mm + self.fibre_length_mm], axis=-1)
+
+    def stagger_mm(self, belly: Belly, paths_mm: FloatArray) -> FloatArray:
+        """How far each fibre slides along its path, ends and all, to put the endplates on an oblique band."""
+        middle = paths_mm.shape[1] // 2
+        centre_mm = belly.centre_line_mm[middle]
+        angle = np.arctan2(centre_mm[1], centre_mm[0])
+        round_the_limb_mm = (paths_mm[:, middle] - centre_mm) @ [-np.sin(angle), np.cos(angle), 0]
+        return np.tan(np.radians(self.endplate_angle_deg)) * round_the_limb_mm
 
 
 class LoneFibre(Membrane):

@@ -34,15 +34,10 @@ class Innervation:
     def __getitem__(self, unit: int) -> MotorUnit:
         fibres, muscle = self.members[unit], self.muscle
         paths = self.belly.paths(self.disc[fibres])
-        length = arc_lengths(paths)[:, -1]
-        middle = muscle.endplate * length
-        # Scatter moves ends both ways, so they start two deviations inside the belly.
-        inset = np.minimum(2 * muscle.tendon_sd_mm, length / 4)
-        ends = np.column_stack([inset, length - inset])
-        if muscle.fibre_length_mm is not None:
-            start = middle - muscle.endplate * muscle.fibre_length_mm
-            ends = np.column_stack([start, start + muscle.fibre_length_mm])
-        ends = np.sort(np.clip(ends + self.tendon_shift_mm[fibres], 0, length[:, None]), axis=1)
+        length, stagger = arc_lengths(paths)[:, -1], muscle.stagger_mm(self.belly, paths)
+        middle = muscle.endplate * length + stagger
+        ends = muscle.tendons_mm(length) + stagger[:, None] + self.tendon_shift_mm[fibres]
+        ends = np.sort(np.clip(ends, 0, length[:, None]), axis=1)
         return MotorUnit(
             paths_mm=paths,
             endplate_mm=np.clip(middle + self.endplate_shift_mm[fibres], *ends.T),

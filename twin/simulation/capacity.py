@@ -13,7 +13,7 @@ from twin.simulation.scene import Scene
 from twin.simulation.wiring import count_electrodes
 
 _LONGEST_HALF_FIBRE_MM = 150
-_MUAP_MM = 120  # half a typical fibre, and the wave's own length
+_HALF_FIBRE_MM = 80  # a typical one
 _RINGING_S = 0.08  # of the amplifier's filters
 
 
@@ -58,7 +58,8 @@ def check_labels(scene: Scene) -> None:
 def library_bytes(scene: Scene) -> float:
     n_units = sum(muscle.motor_units for muscle in scene.muscles.values()) + len(scene.fibres)
     rate_hz = scene.sampling_rate_hz
-    muap_s = _MUAP_MM / 1e3 / min(source.velocity_m_s for source in scene.sources.values())
+    sources = scene.sources.values()
+    muap_s = max((_HALF_FIBRE_MM + one.wave().length_mm) / one.velocity_m_s for one in sources) / 1e3
     n_values = (muap_s + _RINGING_S) * rate_hz if scene.amplifier else muap_s * max(FINE_RATE_HZ, rate_hz)
     return 4 * n_units * count_electrodes(scene.electrodes) * n_values
 

@@ -12,9 +12,10 @@ from twin.simulation.fitting.trials import Trials
 
 FREQUENCY_HZ = bin_centres_hz(500)
 OTHER_FIBRES = ("spike_stretch=1.5", "afterpotential_mv=15", "endplate=0.35", "fibre_length_mm=80")
+OBLIQUE = ("endplate_angle_deg=60", "fibre_length_mm=100")
 
 
-@pytest.mark.parametrize("changes", [(), OTHER_FIBRES, ("synchrony={share=0.2}",)])
+@pytest.mark.parametrize("changes", [(), OTHER_FIBRES, OBLIQUE, ("synchrony={share=0.2}",)])
 def test_forecast_of_a_seed_agrees_with_the_simulator(changes):
     """The simulator works in time, fibre by fibre and discharge by discharge. The forecast does neither."""
     overrides = ["solver.backend=analytic", *(f"muscles.biceps.{change}" for change in changes)]

@@ -1,7 +1,6 @@
 """What a fit compares: spectra, RMS maps, correlations, kurtosis and propagation, each over its tolerance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,41 +11,14 @@ from scipy.stats import trim_mean
 from twin.common.arrays import FloatArray, IntArray
 from twin.recording.channels import Channels
 from twin.simulation.fitting.moments import BIN_HZ, Moments
+from twin.simulation.fitting.views import views_of
 
 _Offset = tuple[str, int, int]  # a view, and the rows and columns between the two of a pair
 
+_PREFIXES = {"own": "", "along": "differential_"}  # of the figures of the two main views
 _PROBES_PER_VIEW = 16
 _VELOCITIES_M_S = np.geomspace(2, 9, 120)
 _TINY = 1e-14  # mV²/Hz, far under any amplifier's noise
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """Signals on a grid, each a weighted sum of the channels."""
-
-    weights: FloatArray  # (signal, channel)
-    places: IntArray  # (signal, 3): array, row and column
-
-    def pairs(self, rows: int, columns: int) -> IntArray:
-        """The signals (2, pair) of which the second lies so many rows and columns on from the first."""
-        at = {tuple(place): index for index, place in enumerate(self.places.tolist())}
-        found = [(i, at.get((a, row + rows, column + columns))) for (a, row, column), i in at.items()]
-        return np.array([pair for pair in found if pair[1] is not None], int).reshape(-1, 2).T
-
-    def differences(self, rows: int, columns: int) -> "View":
-        first, second = self.pairs(rows, columns)
-        return View(self.weights[second] - self.weights[first], self.places[first])
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def products(self, first: IntArray, second: IntArray) -> sparse.csr_array:
-        """The matrix that takes the channels' flattened cross-spectra to those of these pairs of signals."""
-        weights, n_channels = sparse.csr_array(self.weights), self.weights.shape[1]
-        ones = np.ones((1, n_channels))
-        return sparse.csr_array(
-            sparse.kron(weights[first], ones).multiply(sparse.kron(ones, weights[second]))
-        )
 
 
 class Group(NamedTuple):
@@ -62,32 +34,21 @@ class _Pairs(NamedTuple):
 
 
 class Features:
-    """The features of signals from these channels. "own" is the channels, and "along" their differences."""
+    """The features of signals from these channels."""
 
     def __init__(self, channels: Channels, frequency_hz: FloatArray):
         self.frequency_hz = frequency_hz
-        array = np.unique(channels.array, return_inverse=True)[1]
-        own = View(np.eye(len(channels)), np.column_stack([array, channels.row, channels.column]))
-        along = own.differences(1, 0)
-        views = {
-            "own": own,
-            "along": along,
-            "twice": along.differences(1, 0),
-            "across": own.differences(0, 1),
-        }
-        self._views = {name: view for name, view in views.items() if len(view)}
-        self.main_views = [name for name in ("own", "along") if name in self._views]
-        self._powers = {
-            name: view.products(*[np.arange(len(view))] * 2) for name, view in self._views.items()
-        }
+        self._views = views = views_of(channels)
+        self._main_views = [name for name in _PREFIXES if name in views]
+        self._powers = {name: view.products(*[np.arange(len(view))] * 2) for name, view in views.items()}
         offsets = [(rows, columns) for rows in (0, 1, 2, 4, 7) for columns in (-2, -1, 0, 1, 2)]
         self._pairs = {
             (name, *offset): _Pairs(pairs[0], pairs[1], view.products(*pairs))
-            for name, view in self._views.items()
-            for offset in (offsets if name in self.main_views else [(1, 0)])
+            for name, view in views.items()
+            for offset in (offsets if name in self._main_views else [(1, 0)])
             if offset > (0, 0) and (pairs := view.pairs(*offset)).size
         }
-        self._probed = {name: _spread(len(views[name]), _PROBES_PER_VIEW) for name in self.main_views}
+        self._probed = {name: _spread(len(views[name]), _PROBES_PER_VIEW) for name in self._main_views}
         self.probes = np.vstack([views[name].weights[some] for name, some in self._probed.items()])
         self._bands = _bands(frequency_hz, np.geomspace(20, 500, 19))
         self._wave_bands = _bands(frequency_hz, np.array([20, 60, 110, 200]))
@@ -106,14 +67,13 @@ class Features:
         flat, figures = _flat(moments), {}
         powers = self._spectra(flat)
         for name, kurtosis in self._kurtosis(moments, powers).items():
-            prefix = "" if name == "own" else "differential_"
+            prefix = _PREFIXES[name]
             figures[f"{prefix}rms_uv"] = 1e3 * np.median(np.sqrt(BIN_HZ * powers[name].sum(axis=1)))
             figures[f"{prefix}median_frequency_hz"] = np.median(self._median_hz(powers[name]))
             figures[f"{prefix}kurtosis"] = np.median(kurtosis)
             if (name, 1, 0) in self._pairs:
-                figures[f"{prefix}neighbour_correlation"] = np.median(
-                    self._alike(flat, powers, (name, 1, 0)).real
-                )
+                alike = self._alike(flat, powers, (name, 1, 0))
+                figures[f"{prefix}neighbour_correlation"] = np.median(alike.real)
         if self._timed:
             figures["velocity_m_s"] = self._velocity_m_s(flat, powers)
         return {name: float(value) for name, value in figures.items()}
@@ -122,8 +82,8 @@ class Features:
         """The RMS difference of the median spectra up to 400 Hz, and that of the RMS maps."""
         first, second = (self._spectra(_flat(each)) for each in (one, other))
         distances: dict[str, float] = {}
-        for name in self.main_views:
-            prefix = "" if name == "own" else "differential_"
+        for name in self._main_views:
+            prefix = _PREFIXES[name]
             spectrum = np.median(first[name], axis=0) / np.median(second[name], axis=0)
             ratios = {
                 "spectrum": spectrum[self.frequency_hz <= 400],
@@ -137,7 +97,7 @@ class Features:
         flat = _flat(moments)
         powers = self._spectra(flat)
         for name, power in powers.items():
-            tolerance_db = 0.7 if name in self.main_views else 2.0
+            tolerance_db = 0.7 if name in self._main_views else 2.0
             yield Group(_typical(_db(power @ self._bands)) / tolerance_db, counts_as=8, slack=1.5)
         for name, kurtosis in self._kurtosis(moments, powers).items():
             level_db = _db(powers[name].sum(axis=1))
@@ -147,7 +107,7 @@ class Features:
             yield Group(_typical(np.log(kurtosis[:, None])) / 0.1)
             alike = [self._alike(flat, powers, key).real.mean() for key in self._pairs if key[0] == name]
             yield Group(np.array(alike) / 0.06, counts_as=8)
-        for name in dict.fromkeys([self.main_views[-1], self._timed]):
+        for name in dict.fromkeys([self._main_views[-1], self._timed]):
             if (name, 1, 0) in self._pairs:
                 yield Group(self._waves(flat, powers, name).ravel() / 0.15, counts_as=12)
         if self._timed:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from twin.anatomy.belly import Belly
 from twin.anatomy.cylinder import Cylinder
@@ -11,7 +12,7 @@ from twin.conductor.analytic import CylinderLeadField
 from twin.conductor.lead_field import LeadField, Sensors
 from twin.muscle.motor_unit import arc_lengths
 from twin.simulation.pipeline import Pipeline
-from twin.simulation.scene import Scene, Solver
+from twin.simulation.scene import Muscle, Scene, Solver
 
 _STEP_MM = 3.0  # along a fibre, under skin and fat, the field is smooth enough for a spline through these
 _SMALL_MM = 3.0  # an electrode under this size counts as a point
@@ -35,16 +36,27 @@ class FieldTable(NamedTuple):
     length_mm: float
     belly: Belly
 
+    def staggered(self, muscle: Muscle) -> "FieldTable":
+        """The field as fibres meet it that have slid along their paths. Past the belly it rises no more."""
+        if not muscle.endplate_angle_deg:
+            return self
+        last = self.ohms.shape[2] - 1
+        shifts = muscle.stagger_mm(self.belly, self.belly.paths(NODES)) * last / self.length_mm
+        weights = spline_weights(last + 1, np.clip(np.arange(last + 1) + shifts[:, None], 0, last))
+        return self._replace(ohms=self.ohms @ weights.swapaxes(1, 2).astype(np.float32))
+
+
+def spline_weights(n_stations: int, places: FloatArray) -> FloatArray:
+    """The weights (..., station) that give a field at places between its stations, which count from 0."""
+    weights = CubicSpline(np.arange(n_stations), np.eye(n_stations))(places)
+    return np.where(abs(weights) > 1e-9, weights, 0)  # subnormal products would slow the sums
+
 
 def field_key(scene: Scene) -> str:
     """The same for two scenes that have the same tables."""
     muscles = {name: {"section", "z_mm"} for name in scene.muscles}
     parts = dict.fromkeys(["anatomy", "conductivity", "electrodes", "reference"], True)
     return scene.model_dump_json(include={**parts, "muscles": muscles})
-
-
-def is_analytic(scene: Scene) -> bool:
-    return isinstance(scene.anatomy, Cylinder)
 
 
 def tabulate(scene: Scene, channels: IntArray) -> dict[str, FieldTable]:
@@ -55,9 +67,8 @@ def tabulate(scene: Scene, channels: IntArray) -> dict[str, FieldTable]:
     if isinstance(cylinder := scene.anatomy, Cylinder):
         radii_mm = [layer.radius_mm for layer in cylinder.layers]
         along, across = scene.conductivity.along_and_across(layer.tissue for layer in cylinder.layers)
-        field = CylinderLeadField(
-            radii_mm, along, across, cylinder.length_mm, _thinned(sensors, radii_mm[-1])
-        )
+        sensors = _thinned(sensors, radii_mm[-1])
+        field = CylinderLeadField(radii_mm, along, across, cylinder.length_mm, sensors)
     else:
         field = pipeline.solve(pipeline.mesh, sensors)
     return {name: _table(field, pipeline.limb.belly(name)) for name in scene.muscles}
@@ -75,9 +86,8 @@ def _table(field: LeadField, belly: Belly) -> FieldTable:
         ]
     ).swapaxes(1, 2)
     ohms = field.at(points_mm.reshape(-1, 3)).reshape(len(NODES), len(shares), -1).swapaxes(1, 2)
-    return FieldTable(
-        np.ascontiguousarray(ohms - ohms.mean(axis=2, keepdims=True), np.float32), length_mm, belly
-    )
+    ohms = ohms - ohms.mean(axis=2, keepdims=True)  # only rises count, and single precision must hold them
+    return FieldTable(np.ascontiguousarray(ohms, np.float32), length_mm, belly)
 
 
 def _selected(sensors: Sensors, channels: IntArray) -> Sensors:

@@ -4,25 +4,19 @@ Units fire independently, so their cross-spectra add: a MUAP's spectrum M, times
 spectrum of the unit's discharges. Their fourth cumulants add too.
 """
 
-from functools import lru_cache
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.interpolate import CubicSpline
-from scipy.special import ndtr
 
 from twin.common.arrays import FloatArray
 from twin.neural.correlation import Synchrony
 from twin.simulation.amplifier import band_limit
+from twin.simulation.fitting.fibre_spectra import fibre_spectra, real_times_complex
 from twin.simulation.fitting.field_tables import NODE_AREAS, FieldTable
 from twin.simulation.fitting.moments import BIN_HZ, Moments
 from twin.simulation.fitting.unit_groups import UnitGroups
 from twin.simulation.scene import Muscle, Scene
 
-_SEGMENTS_PER_STATION = 3
 _LONE_NODES = slice(1, None, 5)  # those that stand for single fibres
-_WAVE_STEP_MM = 0.25
 
 
 def muscle_moments(
@@ -34,30 +28,29 @@ def muscle_moments(
     probes: FloatArray,
 ) -> Moments:
     """A muscle's part of the signal, through an amplifier with that complex gain at each frequency."""
+    table = table.staggered(muscle)
     n_groups, n_members, n_nodes = units.node_shares.shape
     _, n_channels, n_stations = table.ohms.shape
-    diameters_um = muscle.diameter_um * units.velocity_m_s / muscle.velocity_m_s
-    conductance_s_m = (
-        muscle.intracellular_s_m * np.pi / 4 * 1e-12 * (diameters_um**2 + muscle.diameter_sd_um**2)
-    )
+    squares_um2 = (muscle.diameter_um * units.velocity_m_s / muscle.velocity_m_s) ** 2
+    conductance_s_m = muscle.intracellular_s_m * np.pi / 4e12 * (squares_um2 + muscle.diameter_sd_um**2)
     fields = units.node_shares.reshape(-1, n_nodes).astype(np.float32) @ table.ohms.reshape(n_nodes, -1)
-    sources = _sources(muscle, units.velocity_m_s, units.endplate_shift_mm, table, frequency_hz)
+    sources = fibre_spectra(muscle, units.velocity_m_s, units.endplate_shift_mm, table, frequency_hz)
     sources *= ((units.n_fibres * conductance_s_m)[:, None, None] * gain).astype(np.complex64)
-    muaps = _times(fields.reshape(n_groups, -1, n_stations), sources).reshape(
-        n_groups, n_members, n_channels, -1
-    )
+    muaps = real_times_complex(fields.reshape(n_groups, -1, n_stations), sources)
+    muaps = muaps.reshape(n_groups, n_members, n_channels, -1)
     firing = units.n_units[:, None] * _firing_spectra(units.rate_hz, muscle.intervals.cv, frequency_hz)
     cross = _summed_products(muaps * np.sqrt(2 * firing, dtype=np.float32)[:, None, None])
 
     # The mean over a unit's scattered fibres has lost the high frequencies. But each of a finite number
     # of fibres strays from that mean, and those parts add in power.
     sharp = muscle.model_copy(update={"endplate_sd_mm": 0.0, "tendon_sd_mm": 0.0})
-    source = _sources(sharp, np.array([muscle.velocity_m_s]), np.zeros(1), table, frequency_hz)[0] * gain
+    source = fibre_spectra(sharp, np.array([muscle.velocity_m_s]), np.zeros(1), table, frequency_hz)[0] * gain
     power = 2 * n_members * np.sum(units.n_units * units.rate_hz * units.n_fibres * conductance_s_m**2)
     sizes = np.sqrt(power * NODE_AREAS[_LONE_NODES] / NODE_AREAS[_LONE_NODES].sum(), dtype=np.float32)
-    cross += _summed_products(_times(sizes[:, None, None] * table.ohms[_LONE_NODES], source))
-    probes = probes.astype(np.float32)
-    second, fourth = _integrated_powers(_times(probes, muaps), frequency_hz) * units.rate_hz[:, None, None]
+    cross += _summed_products(real_times_complex(sizes[:, None, None] * table.ohms[_LONE_NODES], source))
+
+    probed = real_times_complex(probes.astype(np.float32), muaps)
+    second, fourth = _integrated_powers(probed, frequency_hz) * units.rate_hz[:, None, None]
     # A unit's MUAPs do not overlap one another, unlike a Poisson train's, which the second term allows for.
     moments = Moments(cross, units.n_units @ np.sum(fourth - 3 * second**2, axis=1))
     if muscle.synchrony and muscle.synchrony.share:
@@ -107,73 +100,6 @@ def amplifier_gain(scene: Scene, frequency_hz: FloatArray) -> np.ndarray:
     return np.exp(-2j * np.pi * np.outer(frequency_hz, time_s)) @ response
 
 
-def _sources(
-    muscle: Muscle,
-    velocity_m_s: FloatArray,
-    shift_mm: FloatArray,
-    table: FieldTable,
-    frequency_hz: FloatArray,
-) -> np.ndarray:
-    """The spectra (group, station, frequency) that weigh a fibre's field to give its mean potential.
-
-    This is the Fourier transform of the integral in `twin.muscle.motor_unit.muap`, for 1 S m of fibre,
-    averaged over the scatter of endplates and tendons. With k = 2 pi f / v,
-
-        M(f) = V'(k) / v  integral of  mean[sign(s) w exp(-i k |s|)] dL/dz  dz,   where s = z - endplate.
-    """
-    length_mm, rises = table.length_mm, _rise_matrix(table.ohms.shape[2])
-    n = len(rises)
-    step_mm = length_mm / n
-    first_mm, last_mm = _tendons_mm(muscle, length_mm)
-    endplate_mm = np.clip(muscle.endplate * length_mm + shift_mm, first_mm, last_mm)[:, None]
-    ramps_mm = muscle.taper / 2 * np.array([endplate_mm - first_mm, last_mm - endplate_mm]) + 1e-6
-
-    # A cosine ramp is close to a normal one whose deviation is 0.218 of its length.
-    z_mm = step_mm * (np.arange(n) + 0.5)
-    blur_mm = np.sqrt(muscle.tendon_sd_mm**2 + (0.218 * ramps_mm) ** 2 + step_mm**2 / 6)
-    inside = ndtr((np.array([z_mm - first_mm, last_mm - z_mm])[:, None] - ramps_mm / 2) / blur_mm).prod(
-        axis=0
-    )
-    s_mm = step_mm * np.arange(n)
-    onset = (np.sin(np.pi / 2 * np.minimum(s_mm / ramps_mm, 1)) ** 2).astype(np.float32)[:, :, None]
-    places_mm = step_mm * (np.arange(1 - n, 2 * n - 1) + 0.5)
-    chance = np.exp(-0.5 * ((places_mm - endplate_mm) / np.hypot(muscle.endplate_sd_mm, step_mm / 2)) ** 2)
-    chance = np.where(chance > 1e-9, chance / chance.sum(axis=1, keepdims=True), 0).astype(np.float32)
-    windows = sliding_window_view(chance, n, axis=1)
-    # (group, z, s): the chance that the endplate lies s before z, less the chance that it lies s after.
-    arrivals = windows[:, :n, ::-1] * onset[1] - windows[:, n - 1 :] * onset[0]
-    weights = (rises.T * np.where(inside > 1e-9, inside, 0)[:, None]).astype(np.float32) @ arrivals
-
-    wavenumber = (2e-3 * np.pi * frequency_hz / velocity_m_s[:, None]).astype(np.float32)
-    angles = s_mm[:, None].astype(np.float32) * wavenumber[:, None]
-    delays = np.stack([np.cos(angles), -np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
-    wave = _wave_spectrum(muscle, wavenumber) / velocity_m_s[:, None]
-    return _times(weights, delays) * wave[:, None].astype(np.complex64)
-
-
-def _tendons_mm(muscle: Muscle, length_mm: float) -> tuple[float, float]:
-    if muscle.fibre_length_mm is None:
-        inset_mm = min(2 * muscle.tendon_sd_mm, length_mm / 4)
-        return inset_mm, length_mm - inset_mm
-    first_mm = muscle.endplate * (length_mm - muscle.fibre_length_mm)
-    return max(first_mm, 0), min(first_mm + muscle.fibre_length_mm, length_mm)
-
-
-def _wave_spectrum(muscle: Muscle, wavenumber: FloatArray) -> np.ndarray:
-    """The transform of the action potential's slope along the fibre, in mV, at wavenumbers in 1/mm."""
-    wave, n = muscle.wave(), 2**13
-    spectrum = fft.fft(np.diff(wave(_WAVE_STEP_MM * np.arange(n + 1))))
-    return np.interp(wavenumber, 2 * np.pi / (n * _WAVE_STEP_MM) * np.arange(n), spectrum)
-
-
-@lru_cache(maxsize=64)
-def _rise_matrix(n_stations: int) -> FloatArray:
-    """From a field at the stations to its rise over each of the finer segments, as (segment, station)."""
-    ends = np.linspace(0, n_stations - 1, _SEGMENTS_PER_STATION * (n_stations - 1) + 1)
-    rises = np.diff(CubicSpline(np.arange(n_stations), np.eye(n_stations))(ends), axis=0)
-    return np.where(abs(rises) > 1e-9, rises, 0)
-
-
 def _firing_spectra(rate_hz: FloatArray, cv: float, frequency_hz: FloatArray) -> FloatArray:
     """The two-sided spectra (group, frequency) of renewal trains with gamma intervals."""
     shape = 1 / max(cv, 0.1) ** 2  # the lines of more regular trains are narrower than a bin
@@ -188,11 +114,6 @@ def _integrated_powers(spectra: np.ndarray, frequency_hz: FloatArray) -> FloatAr
     padded[..., first : first + len(frequency_hz)] = BIN_HZ * spectra
     squares = fft.irfft(padded, n_lags, norm="forward") ** 2
     return np.array([squares.mean(axis=-1), np.mean(squares**2, axis=-1)], float) / BIN_HZ
-
-
-def _times(real: FloatArray, spectra: np.ndarray) -> np.ndarray:
-    """A real matrix times a complex one, for half the work of two complex ones."""
-    return (real @ np.ascontiguousarray(spectra, np.complex64).view(np.float32)).view(np.complex64)
 
 
 def _summed_products(spectra: np.ndarray) -> np.ndarray:

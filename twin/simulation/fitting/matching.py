@@ -29,7 +29,8 @@ def match_channels(recorded: Channels, simulated: Channels) -> IntArray:
 
 
 def _match_array(recorded: Channels, simulated: Channels) -> IntArray:
-    for montage in set(recorded.montage.tolist()) - {"", simulated.montage[0]}:
+    if others := set(recorded.montage.tolist()) - {"", simulated.montage[0]}:
+        montage = min(others)
         raise InputError(
             f'the recording is {montage}, and the scene {simulated.montage[0]}. Set montage = "{montage}".'
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,8 +10,10 @@ from scipy.special import ndtr, ndtri
 from twin.anatomy.belly import Belly
 from twin.anatomy.cylinder import Cylinder
 from twin.anatomy.forearm import Forearm
+from twin.neural.correlation import Synchrony
 from twin.simulation.distributions import Uniform
-from twin.simulation.fitting.unknown import Quantile, Unknown, at_place, with_depth, with_fat
+from twin.simulation.fitting.steady import level_of
+from twin.simulation.fitting.unknown import Quantile, Unknown, at_place, with_depth, with_fat, with_noise
 from twin.simulation.pipeline import Pipeline
 from twin.simulation.scene import Muscle, Scene
 from twin.simulation.variables import Place
@@ -43,12 +44,6 @@ def _around(value: float, low: float, high: float, *, log: bool = True, spread: 
     return _Around(ends, float(ndtri(np.clip(share, 0.03, 0.97))), spread)
 
 
-def _from_nothing(value: float, high: float) -> Quantile:
-    """For what a limb may well lack. It is searched by its cube root, and so starts at next to nothing."""
-    root = _around(max(value, high / 300) ** (1 / 3), 0, high ** (1 / 3), log=False, spread=1)
-    return lambda share: root(share) ** 3
-
-
 def prepared(scene: Scene) -> Scene:
     """The same steady scene with what was left to its defaults spelt out, so that it can be changed."""
     tables = scene.to_tables()
@@ -72,37 +67,44 @@ def prepared(scene: Scene) -> Scene:
 
 def default_unknowns(scene: Scene) -> Iterator[Unknown]:
     """Those of a `prepared` scene."""
-    pipeline = Pipeline(scene)
     yield from _tissues(scene)
+    yield from _placements(scene)
+    yield from _muscles(scene)
+    noise_uv = (scene.noise and scene.noise.rms_uv) or _FIRST_NOISE_UV
+    yield Unknown("noise.rms_uv", _around(noise_uv, 0.1, 100, spread=1), with_noise)
+
+
+def _placements(scene: Scene) -> Iterator[Unknown]:
     for index, array in enumerate(scene.electrodes):
         if array.centre and array.layout != "intramuscular":
-            moves: dict[Place, tuple[float, float]] = {
-                ("centre", "along_mm"): (array.centre.along_mm, 40),
-                ("centre", "across_mm"): (array.centre.across_mm, 20),
-                ("rotation_deg",): (array.rotation_deg or 0.0, 40),
+            moves = {
+                "centre.along_mm": (array.centre.along_mm, 40),
+                "centre.across_mm": (array.centre.across_mm, 20),
+                "rotation_deg": (array.rotation_deg or 0.0, 40),
             }
-            for steps, (value, reach) in moves.items():
+            for key, (value, reach) in moves.items():
                 quantile = _around(value, value - reach, value + reach, log=False, spread=0.5)
-                key = ".".join(["electrodes", array.name, *map(str, steps)])
-                yield Unknown(key, quantile, at_place(("electrodes", index, *steps)))
+                write = at_place(("electrodes", index, *key.split(".")))
+                yield Unknown(f"electrodes.{array.name}.{key}", quantile, write)
+
+
+def _muscles(scene: Scene) -> Iterator[Unknown]:
+    pipeline = Pipeline(scene)
     electrodes, limb = KDTree(pipeline.channels.position_mm), pipeline.limb
-    active = [name for name, muscle in scene.muscles.items() if muscle.drive.level]
-    active.sort(
-        key=lambda name: electrodes.query(limb.frame.to_user(limb.belly(name).centre_line_mm))[0].min()
-    )
-    for rank, name in enumerate(active):
-        muscle: Any = scene.muscles[name]
-        drive = _plain(("muscles", name, "drive", "level"), _around(muscle.drive.level, 0.01, 1, spread=0.3))
-        yield replace(drive, late=rank < _FULLY_FITTED)
-        if rank < _FULLY_FITTED:
-            for key, prior in _fibres(muscle, limb.belly(name)).items():
-                yield _plain(("muscles", name, key), prior)
-            share = muscle.synchrony.share
-            yield _plain(("muscles", name, "synchrony", "share"), _from_nothing(share, 0.3))
-            if isinstance(scene.anatomy, Cylinder):
-                yield _depth(scene.anatomy, name, limb.belly(name))
-    noise_uv = (scene.noise and scene.noise.rms_uv) or _FIRST_NOISE_UV
-    yield replace(_plain(("noise", "rms_uv"), _around(noise_uv, 0.1, 100, spread=1)), write=_with_noise)
+
+    def distance_mm(name: str) -> float:
+        return electrodes.query(limb.frame.to_user(limb.belly(name).centre_line_mm))[0].min()
+
+    active = sorted((name for name, muscle in scene.muscles.items() if level_of(muscle)), key=distance_mm)
+    for name in active:
+        muscle, is_near = scene.muscles[name], name in active[:_FULLY_FITTED]
+        drive = _plain(("muscles", name, "drive", "level"), _around(level_of(muscle), 0.01, 1, spread=0.3))
+        yield replace(drive, late=is_near)
+        if is_near:
+            for key, quantile in _fibres(muscle, limb.belly(name)).items():
+                yield _plain(("muscles", name, *key.split(".")), quantile)
+        if isinstance(scene.anatomy, Cylinder) and len(scene.muscles) == 1:  # or it might run into another
+            yield _depth(scene.anatomy, name, limb.belly(name))
 
 
 def _tissues(scene: Scene) -> Iterator[Unknown]:
@@ -122,19 +124,21 @@ def _tissues(scene: Scene) -> Iterator[Unknown]:
 def _fibres(muscle: Muscle, belly: Belly) -> dict[str, Quantile]:
     most_fibres = int(_PACKING * belly.area_mm2 / (np.pi / 4 * (muscle.diameter_um / 1e3) ** 2))
     length_mm = belly.length_mm
-    fibre_mm = muscle.fibre_length_mm or max(length_mm - 4 * muscle.tendon_sd_mm, length_mm / 2)
-    units = muscle.motor_units
+    fibre_mm = float(np.ptp(muscle.tendons_mm(length_mm)))
+    units, synchrony = muscle.motor_units, muscle.synchrony or Synchrony(share=0)
     return {
         "velocity_m_s": _around(muscle.velocity_m_s, 2.5, 6.5),
         "fibres": _around(muscle.fibres, max(muscle.fibres // 10, 3 * units), most_fibres, spread=1),
         "motor_units": _around(units, max(units // 3, 1), min(3 * units, 1000, muscle.fibres), spread=0.5),
         "endplate": _around(muscle.endplate, 0.15, 0.85, log=False, spread=1),
+        "endplate_angle_deg": _around(muscle.endplate_angle_deg, -65, 65, log=False, spread=0.5),
         "fibre_length_mm": _around(min(fibre_mm, length_mm), min(40, length_mm / 2), length_mm, spread=1),
         "endplate_sd_mm": _around(muscle.endplate_sd_mm, 0.5, 10),
         "unit_endplate_sd_mm": _around(muscle.unit_endplate_sd_mm, 0.3, 20),
         "tendon_sd_mm": _around(muscle.tendon_sd_mm, 0.5, 12),
         "spike_stretch": _around(muscle.spike_stretch, 0.5, 2, spread=0.5),
-        "afterpotential_mv": _from_nothing(muscle.afterpotential_mv, 30),
+        "afterpotential_mv": _around(muscle.afterpotential_mv, 0, 30, log=False, spread=1),
+        "synchrony.share": _around(synchrony.share, 0, 0.3, log=False, spread=1),
     }
 
 
@@ -151,8 +155,3 @@ def _depth(cylinder: Cylinder, name: str, belly: Belly) -> Unknown:
 
 def _plain(place: Place, quantile: Quantile) -> Unknown:
     return Unknown(".".join(map(str, place)), quantile, at_place(place))
-
-
-def _with_noise(tables: dict[str, Any], rms_uv: float) -> dict[str, Any]:
-    others = {key: value for key, value in tables.get("noise", {}).items() if key != "snr_db"}
-    return tables | {"noise": others | {"rms_uv": rms_uv}}

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtri
 
+from twin.anatomy.cylinder import Cylinder
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
-from twin.simulation.fitting.field_tables import field_key, is_analytic
+from twin.simulation.fitting.field_tables import field_key
 from twin.simulation.fitting.space import Space
 from twin.simulation.fitting.trials import Conductor, Trials
 from twin.simulation.scene import Scene
@@ -22,6 +23,7 @@ from twin.simulation.scene import Scene
 _STEP, _MESHED_STEP = 0.04, 0.3
 _STALE = 0.25  # once the conductor has moved this far, its slopes are taken again
 _ENDPLATE_SHARES = (0.1, 0.35, 0.65, 0.9)
+_FIRST_STEPS = 4
 
 
 class Search:
@@ -57,13 +59,16 @@ class Search:
     def start(self) -> None:
         """Fit the sources in the first conductor, from several endplates, as each has a valley of its own."""
         self.try_choices()
-        sources = [i for i in self.smooth if i not in self._of_conductor and not self.space.unknowns[i].late]
-        self._descend(sources, 4)
-        for index in (i for i in sources if self.space.unknowns[i].key.endswith(".endplate")):
+        unknowns = self.space.unknowns
+        sources = [i for i in self.smooth if i not in self._of_conductor and not unknowns[i].late]
+        self._descend(sources, _FIRST_STEPS)
+        for index in (i for i in sources if unknowns[i].key.endswith(".endplate")):
+            muscle = unknowns[index].key.removesuffix("endplate")
+            its_own = [i for i in sources if unknowns[i].key.startswith(muscle)]
             first, found = self.scores, [self.scores]
             for share in _ENDPLATE_SHARES:
                 self.scores = _changed(first, index, ndtri(share))
-                self._descend(sources, 4)
+                self._descend(its_own, _FIRST_STEPS)
                 found.append(self.scores)
             self.scores = min(found, key=self.cost)
 
@@ -134,10 +139,9 @@ class Search:
     def _solve_nudged_conductors(self) -> None:
         scene = self.scene(self.scores)
         self._anchor, self._anchored, self._nudged = self.scores, self.trials.conductor(scene), {}
+        size = _STEP if isinstance(scene.anatomy, Cylinder) else _MESHED_STEP
         for index in self._of_conductor:
-            for step, moved in self._neighbours(
-                self.scores, index, _STEP if is_analytic(scene) else _MESHED_STEP
-            ):
+            for step, moved in self._neighbours(self.scores, index, size):
                 with contextlib.suppress(InputError):
                     self._nudged[index] = step, self.trials.conductor(moved)
                     break

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from twin.neural.drive import Constant, Drive
-from twin.simulation.scene import Scene
+from twin.simulation.scene import Muscle, Scene, fibre_name
 from twin.simulation.torque import driven_pools
 
 
@@ -14,14 +14,20 @@ def steady(scene: Scene) -> Scene:
     pools = driven_pools(scene)
 
     def held(name: str) -> dict[str, Any]:
-        return {"drive": Constant(level=_level(pools[name].drive, scene.duration_s)), "fatigue": None}
+        return {"drive": Constant(level=_held_level(pools[name].drive, scene.duration_s)), "fatigue": None}
 
     muscles = {name: muscle.model_copy(update=held(name)) for name, muscle in scene.muscles.items()}
-    fibres = tuple(fibre.model_copy(update=held(f"fibre_{i}")) for i, fibre in enumerate(scene.fibres))
+    fibres = tuple(fibre.model_copy(update=held(fibre_name(i))) for i, fibre in enumerate(scene.fibres))
     return scene.model_copy(update={"muscles": muscles, "fibres": fibres, "torque": None})
 
 
-def _level(drive: Drive, duration_s: float) -> float:
+def level_of(muscle: Muscle) -> float:
+    """The drive of a muscle of a steady scene."""
+    assert isinstance(muscle.drive, Constant)
+    return muscle.drive.level
+
+
+def _held_level(drive: Drive, duration_s: float) -> float:
     """Its own, or else its mean while it is over half its peak."""
     if isinstance(drive.level, float):
         return drive.level

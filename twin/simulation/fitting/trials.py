@@ -3,13 +3,12 @@
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, TypeVar
 
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
-from twin.recording.recording import Recording
 from twin.simulation.fitting.field_tables import FieldTable, field_key, tabulate
 from twin.simulation.fitting.forecast import amplifier_gain, muscle_moments, noise_moments
 from twin.simulation.fitting.moments import Moments
@@ -55,19 +54,15 @@ class Trials:
         conductor, features = conductor or self.conductor(scene), self.target.features
         frequency_hz = features.frequency_hz
 
-        def part(name: str) -> Moments:
+        def build(name: str) -> Moments:
             muscle, table = scene.muscles[name], conductor.tables[name]
+            units = typical_units(muscle) if seed is None else drawn_units(muscle, table.belly, seed, name)
+            gain = amplifier_gain(scene, frequency_hz)
+            return muscle_moments(muscle, units, table, gain, frequency_hz, features.probes)
 
-            def build() -> Moments:
-                units = (
-                    typical_units(muscle) if seed is None else drawn_units(muscle, table.belly, seed, name)
-                )
-                gain = amplifier_gain(scene, frequency_hz)
-                return muscle_moments(muscle, units, table, gain, frequency_hz, features.probes)
-
-            return conductor.moments.get_or_make(
-                (name, muscle.model_dump_json(), scene.amplifier, seed), build
-            )
+        def part(name: str) -> Moments:
+            key = name, scene.muscles[name].model_dump_json(), scene.amplifier, seed
+            return conductor.moments.get_or_make(key, partial(build, name))
 
         active = [name for name, muscle in scene.muscles.items() if muscle.drive.level] or list(scene.muscles)
         signal = reduce(add, map(part, active))
@@ -81,7 +76,7 @@ class Trials:
         scene = scene.model_copy(update={"duration_s": _SIMULATED_S, "noise": sound})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "no motor unit fires")
-            recording: Recording = simulate(scene, library=Pipeline(scene, use_cache=False).library)
+            recording = simulate(scene, library=Pipeline(scene, use_cache=False).library)
         return self.target.measure(recording.select_channels(self.target.scene_channels))
 
 

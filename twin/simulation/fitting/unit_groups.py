@@ -10,8 +10,8 @@ from twin.anatomy.belly import Belly
 from twin.common.arrays import FloatArray
 from twin.muscle.innervation import innervate
 from twin.muscle.territories import unit_sizes
-from twin.neural.drive import Constant
 from twin.simulation.fitting.field_tables import NODE_AREAS, NODES
+from twin.simulation.fitting.steady import level_of
 from twin.simulation.scene import Muscle
 
 _GROUPS, _MEMBERS = 16, 8
@@ -45,7 +45,7 @@ _DISTANCES, _SCORES = _even_draws()
 def typical_units(muscle: Muscle) -> UnitGroups:
     """An even sample of the units that any seed might draw. It changes smoothly with every key."""
     last, spread = muscle.recruitment.last, max(muscle.recruitment.spread, 1.001)
-    recruited = np.clip(1 + np.log(max(_level(muscle), 1e-9) / last) / np.log(spread), 1e-3, 1)
+    recruited = np.clip(1 + np.log(max(level_of(muscle), 1e-9) / last) / np.log(spread), 1e-3, 1)
     # Ranks run from 0 to 1. The largest active units give most of the power, so groups crowd there.
     edges = recruited * np.linspace(0, 1, _GROUPS + 1) ** 0.35
     rank, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
@@ -65,7 +65,7 @@ def typical_units(muscle: Muscle) -> UnitGroups:
         n_units=muscle.motor_units * widths / _MEMBERS,
         n_fibres=sizes,
         velocity_m_s=muscle.velocity_m_s + muscle.velocity_sd_m_s * np.sqrt(12) * (rank - 0.5),
-        rate_hz=muscle.rate_coding.curves(thresholds).at(_level(muscle))[:-1],
+        rate_hz=muscle.rate_coding.curves(thresholds).at(level_of(muscle))[:-1],
         endplate_shift_mm=muscle.unit_endplate_sd_mm * _SCORES,
         node_shares=shares,
     )
@@ -83,7 +83,7 @@ def drawn_units(muscle: Muscle, belly: Belly, seed: int, name: str) -> UnitGroup
         n_units=np.ones(n_units),
         n_fibres=unit_sizes(muscle.fibres, n_units, muscle.size_ratio).astype(float),
         velocity_m_s=drawn.velocities_m_s,
-        rate_hz=muscle.rate_curves(n_units).at(_level(muscle)),
+        rate_hz=muscle.rate_curves(n_units).at(level_of(muscle)),
         endplate_shift_mm=drawn.endplate_shift_mm[[fibres[0] for fibres in drawn.members]],
         node_shares=_normalised(odds / odds.sum(axis=0) * NODE_AREAS)[:, None],
     )
@@ -91,11 +91,6 @@ def drawn_units(muscle: Muscle, belly: Belly, seed: int, name: str) -> UnitGroup
     heard = groups.n_fibres >= 0.1 * np.max(groups.n_fibres * (groups.rate_hz > 0))
     kept = heard & (groups.rate_hz > 0) | (np.arange(n_units) == 0)
     return UnitGroups(*(column[kept] for column in groups))
-
-
-def _level(muscle: Muscle) -> float:
-    assert isinstance(muscle.drive, Constant)  # the scene has been made steady
-    return muscle.drive.level
 
 
 def _cover(distances: FloatArray, radii: FloatArray) -> FloatArray:

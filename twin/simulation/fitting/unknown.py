@@ -54,3 +54,9 @@ def with_depth(muscle: str, present_mm: float) -> Writer:
         return filled(tables, {("muscles", muscle, "section", "centre_mm"): moved_mm.tolist()})
 
     return write
+
+
+def with_noise(tables: Tables, rms_uv: float) -> Tables:
+    """White noise of that level, in place of one that follows the signal."""
+    others = {key: value for key, value in tables.get("noise", {}).items() if key != "snr_db"}
+    return tables | {"noise": others | {"rms_uv": rms_uv}}
