@@ -7,7 +7,8 @@ The twin is fitted to seconds 10 to 18. Decoders learn from the labels from 8 s 
 import argparse
 from collections.abc import Iterator
 
-from learning_tools import SHARED, print_table, spread
+from common import SHARED, print_table
+from learning_tools import spread
 
 import twin
 

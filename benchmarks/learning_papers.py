@@ -1,14 +1,14 @@
 """Each paper's networks on a simulation like its own: python benchmarks/learning_papers.py [wen urh drive]
 
-One seed, and far fewer steps than the papers took. --longer multiplies the steps.
+One seed. Wen's decoders train for as long as in their paper, and the others for less.
 """
 
-import argparse
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from learning_tools import clearest_units, print_table, spread, timed
+from common import chosen_parts, print_table, timed
+from learning_tools import clearest_units, spread
 
 import twin
 from twin.decoding.neural_drive import correlation, neural_drive, smoothed
@@ -17,45 +17,44 @@ from twin.decoding.supervised.distinctness import distinct_units
 from twin.learning.papers.wen_drive import MOST_UNITS
 
 DRAFT = ["solver.resolution=draft"]
-OURS = {"linear": (None, ""), "gru": (None, "")}
-# Steps, and the published figures.
-WEN = {"wen-single": (500, "0.98, 0.98"), "wen-multi": (800, "0.95, 0.97")}
-URH = {
-    "urh-dense": (8000, "90 ± 6, 39 ± 31"),
-    "urh-lstm": (3000, "97 ± 5, 26 ± 20"),
-    "urh-cnn": (3000, "98 ± 3, 23 ± 14"),
+OURS = ("linear", "gru")
+URH = {  # steps, and the published figures
+    "urh-dense": (16_000, "90 ± 6, 39 ± 31"),
+    "urh-lstm": (6000, "97 ± 5, 26 ± 20"),
+    "urh-cnn": (10_000, "98 ± 3, 23 ± 14"),
 }
 DRIVE_STEPS = 2500
 
 
 def trained(
-    labelled: twin.Recording, test: twin.Recording, model: str, steps: int | None, **scoring: Any
+    labelled: twin.Recording, test: twin.Recording, model: str, steps: int | None = None, **scoring: Any
 ) -> tuple[Any, list[str]]:
-    decoder, time_s = timed(twin.finetune, labelled, model=model, steps=steps)
+    decoder, seconds = timed(twin.finetune, labelled, model=model, steps=steps)
     units = twin.score(decoder.decode(test), test, min_agreement=0, **scoring).units
-    return units, [f"`{model}`", str(len(units)), str(decoder.model.settings["steps"]), f"{time_s:.0f}"]
+    return units, [f"`{model}`", str(len(units)), str(decoder.model.settings["steps"]), f"{seconds.cpu:.0f}"]
 
 
-def wen(longer: float) -> Iterator[list[str]]:
+def wen() -> Iterator[list[str]]:
     """Two thirds of the plateau train and one tests. A hit lies within a frame's reach of the discharge."""
-    recording = clearest_units(twin.simulate(twin.Scene.load("wen2021", DRAFT)), (10, 50), 5)
-    for model, (steps, published) in (OURS | WEN).items():
-        parts = recording.between(10, 50), recording.between(50, 70)
-        units, row = trained(*parts, model, steps and round(longer * steps), tolerance_ms=5)
+    every = clearest_units(twin.simulate(twin.Scene.load("wen2021", DRAFT)), (10, 50), 17)
+    every_fourth = every.with_discharges(every.spike_trains()[::4])  # a network for each is costly
+    runs = [(model, every, "") for model in OURS]
+    runs += [("wen-multi", every, "0.95, 0.97"), ("wen-single", every_fourth, "0.98, 0.98")]
+    for model, recording, published in runs:
+        units, row = trained(recording.between(10, 50), recording.between(50, 70), model, tolerance_ms=5)
         yield [*row, spread([u.sensitivity for u in units]), spread([u.precision for u in units]), published]
 
 
-def urh(longer: float) -> Iterator[list[str]]:
+def urh() -> Iterator[list[str]]:
     """25 s train, 12.5 s validate and 12.5 s test, at 20 dB and with a tolerance of 0.5 ms."""
     recording = clearest_units(twin.simulate(twin.Scene.load("urh", DRAFT)), (0, 37.5), 5)
-    for model, (steps, published) in (OURS | URH).items():
-        parts = recording.between(0, 37.5), recording.between(37.5, 50)
-        units, row = trained(*parts, model, steps and round(longer * steps))
+    for model, (steps, published) in (dict.fromkeys(OURS, (None, "")) | URH).items():
+        units, row = trained(recording.between(0, 37.5), recording.between(37.5, 50), model, steps)
         measured = ([100 * u.precision for u in units], [100 * u.miss_rate for u in units])
         yield [*row, *(spread(values, 0) for values in measured), published]
 
 
-def drive(longer: float) -> Iterator[list[str]]:
+def drive() -> Iterator[list[str]]:
     """Trapezoids to 25 % with 2 s of rest at either end. Four subjects train, and four others test."""
     trapezoid = "{kind='trapezoid', level=0.25, start_s=2, ramp_s=5, hold_s=10}"
     muscles = ("flexor_digitorum_superficialis", "flexor_carpi_radialis", "palmaris_longus")
@@ -64,7 +63,7 @@ def drive(longer: float) -> Iterator[list[str]]:
         "population", overrides + [f"muscles.{m}.drive={trapezoid}" for m in muscles]
     )
     training = [twin.simulate(population.draw(1000 + subject, k)) for subject in range(4) for k in range(3)]
-    model, time_s = timed(twin.pretrain, training, model="wen-drive", steps=round(longer * DRIVE_STEPS))
+    model, seconds = timed(twin.pretrain, training, model="wen-drive", steps=DRIVE_STEPS)
     scores: dict[str, list[float]] = {}
     for recording in (twin.simulate(population.draw(subject)) for subject in range(4)):
         signal, trains = Conditioning.fit(recording).apply(recording.emg), recording.spike_trains()
@@ -81,7 +80,7 @@ def drive(longer: float) -> Iterator[list[str]]:
                 [correlation(estimate[s], true[s]) for s in (slice(None), plateau)]
             )
     for name, values in scores.items():
-        cost = [str(model.settings["steps"]), f"{time_s:.0f}"] if "wen" in name else ["", ""]
+        cost = [str(model.settings["steps"]), f"{seconds.cpu:.0f}"] if "wen" in name else ["", ""]
         yield [name, *cost, *map(spread, np.transpose(values)), "0.985 ± 0.005" * ("wen" in name)]
 
 
@@ -92,9 +91,5 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(TABLES))
-    parser.add_argument("--longer", type=float, default=1.0)
-    arguments = parser.parse_args()
-    for table, header in (TABLES[name] for name in arguments.tables):
-        print_table(header, table(arguments.longer))
+    for rows, header in map(TABLES.get, chosen_parts(TABLES)):
+        print_table(header, rows())

@@ -1,15 +1,14 @@
-"""Decoding, neural drive and streaming on the real recording: python benchmarks/learning_real.py
+"""The decoders on the real recording: python benchmarks/learning_real.py [decoding drive streaming]
 
 This scores the part from 18 s on, which is for reporting. Choose nothing by it.
 """
 
-import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import torch
-from learning_tools import SHARED, print_table, spread, timed
+from common import SAMPLE, chosen_parts, print_table, timed
+from learning_tools import spread
 from scipy.signal import find_peaks
 
 import twin
@@ -19,6 +18,7 @@ from twin.decoding.supervised.sliding import distance_to, within
 from twin.decoding.supervised.whitening import self_whitened
 
 SCORED_S, PLATEAU_S = (18, 26), (8, 25)
+N_SEEDS = 5
 METHODS = {
     "Linear filter": {"model": "linear"},
     "GRU from scratch": {"scratch": True},
@@ -39,26 +39,24 @@ def with_hindsight(real: twin.Recording, stop_s: float) -> list[float]:
     return best
 
 
-def decoding(real: twin.Recording, n_seeds: int) -> Iterator[list[str]]:
+def listed(agreements: Iterable[float]) -> str:
+    return " ".join(f"{agreement:.2f}" for agreement in agreements)
+
+
+def decoding(real: twin.Recording) -> Iterator[list[str]]:
     for stop_s in (12, 9):
         best = with_hindsight(real, stop_s)
         name = "Linear filter, best thresholds in hindsight"
-        yield [f"{stop_s - 8} s", name, f"{np.mean(best):.3f}", " ".join(f"{x:.2f}" for x in best), ""]
+        yield [f"{stop_s - 8} s", name, f"{np.mean(best):.3f}", listed(best), ""]
         for name, options in METHODS.items():
             scores, times_s = [], []
-            for seed in range(n_seeds if "model" not in options and "steps" not in options else 1):
-                decoder, time_s = timed(twin.finetune, real.between(8, stop_s), seed=seed, **options)
+            for seed in range(N_SEEDS if "model" not in options and "steps" not in options else 1):
+                decoder, seconds = timed(twin.finetune, real.between(8, stop_s), seed=seed, **options)
                 scores.append(twin.score(decoder.decode(real), real, window_s=SCORED_S))
-                times_s.append(time_s)
+                times_s.append(seconds.cpu)
             by_unit = np.mean([[unit.rate_of_agreement for unit in each.units] for each in scores], axis=0)
             agreement = spread([each.rate_of_agreement for each in scores])
-            yield [
-                f"{stop_s - 8} s",
-                name,
-                agreement,
-                " ".join(f"{x:.2f}" for x in by_unit),
-                f"{np.median(times_s):.1f}",
-            ]
+            yield [f"{stop_s - 8} s", name, agreement, listed(by_unit), f"{np.median(times_s):.1f}"]
 
 
 def drive(real: twin.Recording) -> Iterator[list[str]]:
@@ -94,18 +92,13 @@ def streaming(real: twin.Recording) -> Iterator[list[str]]:
         yield [str(size), speed, *(f"{x:.1f}" for x in (*delays_ms, sum(delays_ms))), "yes" if same else "NO"]
 
 
+DELAYS = ["Look-ahead, ms", "Wait for the block, ms", "Computing (99th percentile), ms", "Delay, ms"]
+TABLES = {
+    "decoding": (decoding, ["Labels", "Decoder", "Rate of agreement", "By unit", "Training, CPU s"]),
+    "drive": (drive, ["Estimate", "r, whole recording", "r, 8 to 25 s"]),
+    "streaming": (streaming, ["Block, samples", "Times real time", *DELAYS, "Same as `decode`"]),
+}
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--only", choices=["decoding", "drive", "streaming"])
-    arguments = parser.parse_args()
-    recording = twin.read(SHARED / "recordings/openhdemg/otb_testfile.mat")
-    if arguments.only in (None, "decoding"):
-        header = ["Labels", "Decoder", "Rate of agreement", "By unit", "Training, CPU s"]
-        print_table(header, decoding(recording, arguments.seeds))
-    if arguments.only in (None, "drive"):
-        print_table(["Estimate", "r, whole recording", "r, 8 to 25 s"], drive(recording))
-    if arguments.only in (None, "streaming"):
-        torch.set_num_threads(1)
-        delays = ["Look-ahead, ms", "Wait for the block, ms", "Computing (99th percentile), ms", "Delay, ms"]
-        print_table(["Block, samples", "Times real time", *delays, "Same as `decode`"], streaming(recording))
+    for rows, header in map(TABLES.get, chosen_parts(TABLES)):
+        print_table(header, rows(twin.read(SAMPLE)))

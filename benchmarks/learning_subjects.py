@@ -1,37 +1,40 @@
-"""Pretraining against scratch on unseen simulated subjects: python benchmarks/learning_subjects.py
+"""Pretraining against scratch on unseen simulated subjects: python benchmarks/learning_subjects.py [paper]
 
-The subjects are forearms, whereas the shipped weights have seen only cylinders. With --paper, the GRU of
-Maksymenko et al. is pretrained on four further forearms and put through the same comparison.
+The subjects are forearms, whereas the shipped weights have seen only cylinders. The part "paper" pretrains
+the GRU of Maksymenko et al. on four further forearms, and puts it through the same comparison in an hour.
 """
 
-import argparse
+import itertools
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
-from learning_tools import clearest_units, print_table, spread, timed
+from common import chosen_parts, print_table, timed
+from learning_tools import clearest_units, spread
 from scipy import stats
 
 import twin
+from twin.decoding.supervised import linear
 
 POPULATION = twin.Population.load("population", ["solver.resolution=draft", "duration_s=20", "seed=606"])
 STEADY_S, SCORED_S = (3, 17), (9, 17)
-N_UNITS, N_TWINS = 8, 4
+N_SUBJECTS, N_UNITS, N_SEEDS, N_TWINS = 5, 8, 5, 4
+PAPER_PRETRAINING_STEPS, PAPER_FINE_TUNING_STEPS = 3000, 100
+LINEAR = {"seeds": 1, "model": "linear"}
 
 
 def agreements(
-    subjects: list[twin.Recording], labels_s: int, seeds: int, **options: Any
+    subjects: list[twin.Recording], labels_s: int, seeds: int = N_SEEDS, **options: Any
 ) -> tuple[np.ndarray, float]:
     """(seed, unit), and the median time of a training."""
-    scores, times_s = [], []
-    for seed in range(seeds):
-        scores.append([])
-        for subject in subjects:
-            decoder, time_s = timed(twin.finetune, subject.between(3, 3 + labels_s), seed=seed, **options)
-            scored = subject.between(SCORED_S[0] - 0.5, SCORED_S[1])
-            score = twin.score(decoder.decode(scored), scored, window_s=(0.5, scored.duration_s))
-            scores[-1] += [unit.rate_of_agreement for unit in score.units]
-            times_s.append(time_s)
+    scores, times_s = [[] for _ in range(seeds)], []
+    for seed, subject in itertools.product(range(seeds), subjects):
+        decoder, seconds = timed(twin.finetune, subject.between(3, 3 + labels_s), seed=seed, **options)
+        scored = subject.between(SCORED_S[0] - 0.5, SCORED_S[1])
+        score = twin.score(decoder.decode(scored), scored, window_s=(0.5, scored.duration_s), min_agreement=0)
+        scores[seed] += [unit.rate_of_agreement for unit in score.units]
+        times_s.append(seconds.cpu)
     return np.array(scores), float(np.median(times_s))
 
 
@@ -59,29 +62,35 @@ def compare(
         first = scores if first is None else first
 
 
-def rows(arguments: argparse.Namespace) -> Iterator[list[str]]:
-    scenes = [POPULATION.draw(subject) for subject in range(arguments.subjects)]
-    subjects = [clearest_units(twin.simulate(scene), STEADY_S, N_UNITS) for scene in scenes]
-    linear = {"Linear filter": {"seeds": 1, "model": "linear"}}
-    if arguments.paper:
-        twins = [twin.simulate(POPULATION.draw(1000 + k).updated("duration_s=6")) for k in range(N_TWINS)]
-        start, time_s = timed(twin.pretrain, twins, model="maksymenko", steps=arguments.paper[0])
-        common = {"seeds": arguments.seeds, "model": "maksymenko", "steps": arguments.paper[1]}
-        pretrained = {f"Paper's GRU, pretrained for {time_s:.0f} CPU s": common | {"start": start}}
-        yield from compare(subjects, 4, pretrained | {"Paper's GRU from scratch": common} | linear)
-        return
-    common = {"seeds": arguments.seeds}
+def default(subjects: list[twin.Recording]) -> Iterator[list[str]]:
+    ours = {"GRU pretrained": {}, "GRU from scratch": {"scratch": True}}
+    untuned = {"GRU pretrained, no training steps": {"seeds": 1, "steps": 0}}
     for labels_s in (4, 1):
-        ours = {"GRU pretrained": common, "GRU from scratch": common | {"scratch": True}}
-        untuned = {"GRU pretrained, no training steps": {"seeds": 1, "steps": 0}}
-        yield from compare(subjects, labels_s, ours | linear | untuned)
+        yield from compare(subjects, labels_s, ours | {"Linear filter": LINEAR} | untuned)
 
+
+def paper(subjects: list[twin.Recording]) -> Iterator[list[str]]:
+    twins = [twin.simulate(POPULATION.draw(1000 + k).updated("duration_s=6")) for k in range(N_TWINS)]
+    start, seconds = timed(twin.pretrain, twins, model="maksymenko", steps=PAPER_PRETRAINING_STEPS)
+    scratch = {"model": "maksymenko", "steps": PAPER_FINE_TUNING_STEPS}
+    methods = {
+        f"Paper's GRU, pretrained for {seconds.cpu:.0f} CPU s": scratch | {"start": start},
+        "Paper's GRU from scratch": scratch,
+    }
+    for labels_s in (4, 1):
+        yield from compare(subjects, labels_s, methods | {"Linear filter": LINEAR})
+        # To train in added noise as strong as the signal is to load the covariance with its mean eigenvalue.
+        with mock.patch.object(linear, "noise_floor", lambda covariance, _: covariance.diagonal().mean()):
+            yield from compare(subjects, labels_s, {"Linear filter, in the paper's noise": LINEAR})
+
+
+PARTS = {"default": default, "paper": paper}
+COLUMNS = ["Labels", "Decoder", "Rate of agreement", "Median (IQR) of units", "Training, CPU s"]
+STATISTICS = ["Pretrained gains, points (95 % CI)", "Wilcoxon p", "Units better / worse"]
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=5)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--paper", type=int, nargs=2, metavar=("PRETRAINING_STEPS", "FINE_TUNING_STEPS"))
-    columns = ["Labels", "Decoder", "Rate of agreement", "Median (IQR) of units", "Training, CPU s"]
-    statistics = ["Pretrained gains, points (95 % CI)", "Wilcoxon p", "Units better / worse"]
-    print_table(columns + statistics, rows(parser.parse_args()))
+    parts = chosen_parts(PARTS, only_if_named=["paper"])
+    scenes = map(POPULATION.draw, range(N_SUBJECTS))
+    recordings = [clearest_units(twin.simulate(scene), STEADY_S, N_UNITS) for scene in scenes]
+    for part in parts:
+        print_table(COLUMNS + STATISTICS, PARTS[part](recordings))

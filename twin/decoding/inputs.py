@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
-from twin.recording.recording import Recording
+from twin.recording.recording import NEURAL_DRIVE, Recording
 
 
 def without_units(recording: Recording) -> Recording:
     """The recording less its units and whatever was derived from them."""
     bare = recording.with_discharges([])
-    labels = {name: label for name, label in bare.labels.items() if name != "neural_drive"}
+    labels = {name: label for name, label in bare.labels.items() if name != NEURAL_DRIVE}
     return replace(bare, labels=labels)
 
 

@@ -11,7 +11,7 @@ from twin.common.errors import InputError
 from twin.decoding.matching import match_discharges, match_units
 from twin.decoding.neural_drive import correlation, neural_drive, normalised_rms_error
 from twin.decoding.scores_pulse import pulse_to_noise_db, silhouette
-from twin.recording.recording import PULSE_TRAINS, Recording
+from twin.recording.recording import NEURAL_DRIVE, PULSE_TRAINS, Recording
 
 MEASURES = ("rate_of_agreement", "sensitivity", "precision", "f1", "miss_rate")
 _LONGEST_MS = 500
@@ -193,8 +193,8 @@ def _count(found: IntArray, true: IntArray, tolerance: int, span: slice) -> tupl
 
 
 def _drive(recording: Recording) -> FloatArray:
-    if "neural_drive" in recording.labels:
-        return np.asarray(recording.labels["neural_drive"].values, float)
+    if NEURAL_DRIVE in recording.labels:
+        return np.asarray(recording.labels[NEURAL_DRIVE].values, float)
     return neural_drive(recording.spike_sample, recording.n_samples, recording.sampling_rate_hz)
 
 

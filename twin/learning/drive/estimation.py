@@ -10,7 +10,7 @@ from twin.common.progress import task
 from twin.decoding.supervised.conditioning import warn_of_gaps
 from twin.learning.model import SHIPPED, Model
 from twin.learning.presets import find_preset, module_of
-from twin.recording.recording import Label, Recording
+from twin.recording.recording import NEURAL_DRIVE, Label, Recording
 
 SHORTEST_S, LONGEST_S = 1.0, 3600.0
 
@@ -37,4 +37,4 @@ def estimate_drive(
     warn_of_gaps(recording)
     bare = recording.with_discharges([])
     label = Label(drive.astype(np.float32), ("sample",), "discharges per second")
-    return replace(bare, labels={**bare.labels, "neural_drive": label})
+    return replace(bare, labels={**bare.labels, NEURAL_DRIVE: label})

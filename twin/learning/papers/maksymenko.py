@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 
 from twin.common.arrays import FloatArray, IntArray
@@ -23,7 +23,8 @@ from twin.learning.papers.superpositions import SET_SIZE, WINDOW_SAMPLES, muap_s
 from twin.learning.presets import Run
 from twin.learning.trainer import Schedule, load_weights, seeded, tensor, train, weights_of
 
-PRETRAINING = Schedule(steps=5000, mixed_precision=True)
+# The paper gives no learning rates. Pretrained at 1e-3, the GRU saturates and then fine-tunes badly.
+PRETRAINING = Schedule(steps=20_000, learning_rate=1e-4, mixed_precision=True)
 FINE_TUNING = Schedule(steps=1000, check_every=10, patience=20, mixed_precision=True)
 BATCH, ACTIVE_SHARE = 512, 0.2  # instants, and the least share of them at which a unit fires
 _SEEN = (WINDOW_SAMPLES + HEAD_SAMPLES) // 2  # the GRU looks only back, so a window's rest cannot matter
@@ -60,6 +61,8 @@ def finetune(labelled: Labelled, start: Model | None, run: Run) -> Model:
     held_out = held_out[:_MOST_SCANNED]
     with seeded(run.seed, "weights"):
         network = MaksymenkoGru(signal.shape[1], len(offsets))
+    # At the rate of discharges in a batch, so that the first steps are not spent on finding it.
+    nn.init.constant_(network.heads[0].get_parameter("bias"), math.log(ACTIVE_SHARE / len(offsets)))
     if start:
         _load_gru(network, start)
 
