@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from common import SAMPLE, chosen_parts, print_table, timed
-from learning_tools import spread
+from learning_tools import AS_LABELLED, spread
 from scipy.signal import find_peaks
 
 import twin
@@ -52,7 +52,7 @@ def decoding(real: twin.Recording) -> Iterator[list[str]]:
             scores, times_s = [], []
             for seed in range(N_SEEDS if "model" not in options and "steps" not in options else 1):
                 decoder, seconds = timed(twin.finetune, real.between(8, stop_s), seed=seed, **options)
-                scores.append(twin.score(decoder.decode(real), real, window_s=SCORED_S))
+                scores.append(twin.score(decoder.decode(real), real, window_s=SCORED_S, **AS_LABELLED))
                 times_s.append(seconds.cpu)
             by_unit = np.mean([[unit.rate_of_agreement for unit in each.units] for each in scores], axis=0)
             agreement = spread([each.rate_of_agreement for each in scores])

@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 from common import chosen_parts, print_table, timed
-from learning_tools import clearest_units, spread
+from learning_tools import AS_LABELLED, clearest_units, spread
 from scipy import stats
 
 import twin
@@ -32,7 +32,7 @@ def agreements(
     for seed, subject in itertools.product(range(seeds), subjects):
         decoder, seconds = timed(twin.finetune, subject.between(3, 3 + labels_s), seed=seed, **options)
         scored = subject.between(SCORED_S[0] - 0.5, SCORED_S[1])
-        score = twin.score(decoder.decode(scored), scored, window_s=(0.5, scored.duration_s), min_agreement=0)
+        score = twin.score(decoder.decode(scored), scored, window_s=(0.5, scored.duration_s), **AS_LABELLED)
         scores[seed] += [unit.rate_of_agreement for unit in score.units]
         times_s.append(seconds.cpu)
     return np.array(scores), float(np.median(times_s))

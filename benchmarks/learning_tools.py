@@ -8,6 +8,9 @@ import numpy as np
 import twin
 from twin.decoding.scores_pulse import pulse_to_noise_db
 
+# A decoder answers with its labels' timing, so it gets no lag. A poor unit keeps what little it scores.
+AS_LABELLED = {"max_lag_ms": 0, "min_agreement": 0}
+
 warnings.simplefilter("ignore", UserWarning)
 
 
