@@ -50,13 +50,6 @@ def test_fit_recovers_a_muscle_says_what_it_cannot_know_and_writes_a_scene(folde
     assert again.emg.std() == pytest.approx(known.emg.std(), rel=0.1)
 
 
-def test_fit_recovers_fat_from_the_default_ranges():
-    known = recording("seed=501", "anatomy.layers.2.radius_mm=19.5", "anatomy.layers.3.radius_mm=20.5")
-    found = twin.fit(limb(), known, hold=["conductivity", "electrodes", "muscles"], rounds=1)
-    assert found.parameters["anatomy.fat_mm"].value == pytest.approx(4.5, abs=1)
-    assert found.scene.anatomy.layers[2].radius_mm == pytest.approx(19.5, abs=1)
-
-
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [

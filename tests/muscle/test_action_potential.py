@@ -16,9 +16,3 @@ def test_a_stretched_spike_is_as_high_and_has_more_area():
     above_rest_mv = Membrane(spike_stretch=1.5).wave()(Z_MM) + 90
     assert (Z_MM[above_rest_mv.argmax()], above_rest_mv.max()) == pytest.approx((4.5, 96 * 27 / np.e**3))
     assert np.trapezoid(above_rest_mv, Z_MM) == pytest.approx(1.5 * 576)
-
-
-def test_an_afterpotential_starts_at_rest_and_outlasts_the_spike():
-    wave = Membrane(afterpotential_mv=20).wave()
-    assert wave(np.array([0, 30, 60])) + 90 == pytest.approx([0, 20 / np.e, 20 / np.e**2], abs=1e-6)
-    assert wave(np.array(wave.length_mm)) + 90 < 0.2

@@ -182,9 +182,7 @@ def test_library_of_another_sampling_rate_is_refused():
         twin.simulate(small_scene("sampling_rate_hz=4096"), library=twin.simulate_muaps(small_scene()))
 
 
-@pytest.mark.parametrize(
-    "key", ["velocity_m_s=0.6", "velocity_m_s=4", "afterpotential_mv=10", "spike_stretch=4"]
-)
+@pytest.mark.parametrize("key", ["velocity_m_s=0.6", "velocity_m_s=4", "spike_stretch=4"])
 def test_estimate_of_a_librarys_size_follows_the_waves_speed_and_length(key):
     scene = small_scene(f"muscles.biceps.{key}", "muscles.biceps.velocity_sd_m_s=0")
     library = twin.simulate_muaps(scene)

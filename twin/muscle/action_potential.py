@@ -15,8 +15,6 @@ from twin.common.parameters import Number, Parameters, ScenePath
 from twin.common.tables import read_table
 
 _LONGEST_MM = 500
-_AFTERPOTENTIAL_DECAY_MM = 30.0
-_AFTERPOTENTIAL_MM = 5 * _AFTERPOTENTIAL_DECAY_MM  # by then it is under 1 % of its height
 
 
 @dataclass(frozen=True)
@@ -31,23 +29,9 @@ class ActionPotential:
         """The same heights, over `factor` times the length."""
         return ActionPotential(partial(_stretched, self, factor), factor * self.length_mm)
 
-    def with_afterpotential(self, height_mv: float, rise_mm: float) -> "ActionPotential":
-        """The sum of this spike and a slow repolarisation, as in McGill and Lateva (2001)."""
-        length_mm = max(self.length_mm, _AFTERPOTENTIAL_MM)
-        return ActionPotential(partial(_with_afterpotential, self, height_mv, rise_mm), length_mm)
-
 
 def _stretched(wave: ActionPotential, factor: float, z_mm: FloatArray) -> FloatArray:
     return wave(z_mm / factor)
-
-
-def _with_afterpotential(
-    spike: ActionPotential, height_mv: float, rise_mm: float, z_mm: FloatArray
-) -> FloatArray:
-    """It builds up as the running integral of Rosenfalck's spike, and decays exponentially."""
-    x = z_mm / rise_mm
-    risen = 1 - np.exp(-x) * (1 + x * (1 + x / 2 * (1 + x / 3)))
-    return spike(z_mm) + height_mv * risen * np.exp(-z_mm / _AFTERPOTENTIAL_DECAY_MM)
 
 
 def _rosenfalck(z_mm: FloatArray) -> FloatArray:

@@ -25,15 +25,10 @@ class Membrane(Parameters):
     taper: Fraction = 0.1
     action_potential: Waveform | None = None
     spike_stretch: Annotated[Number, Field(ge=0.25, le=4)] = 1.0  # of the action potential's length
-    afterpotential_mv: Annotated[NonNegative, Field(le=50)] = 0.0
 
     def wave(self) -> ActionPotential:
         wave = ROSENFALCK if self.action_potential is None else self.action_potential.action_potential()
-        if self.spike_stretch != 1:
-            wave = wave.stretched(self.spike_stretch)
-        if self.afterpotential_mv:
-            wave = wave.with_afterpotential(self.afterpotential_mv, rise_mm=self.spike_stretch)
-        return wave
+        return wave if self.spike_stretch == 1 else wave.stretched(self.spike_stretch)
 
 
 class MuscleFibres(Membrane):

@@ -11,14 +11,18 @@ from twin.simulation.fitting.target import Target
 from twin.simulation.fitting.trials import Trials
 
 FREQUENCY_HZ = bin_centres_hz(500)
-OTHER_FIBRES = ("spike_stretch=1.5", "afterpotential_mv=15", "endplate=0.35", "fibre_length_mm=80")
+OTHER_FIBRES = ("spike_stretch=1.5", "endplate=0.35", "fibre_length_mm=80")
 OBLIQUE = ("endplate_angle_deg=60", "fibre_length_mm=100")
 
 
 @pytest.mark.parametrize("changes", [(), OTHER_FIBRES, OBLIQUE, ("synchrony={share=0.2}",)])
 def test_forecast_of_a_seed_agrees_with_the_simulator(changes):
     """The simulator works in time, fibre by fibre and discharge by discharge. The forecast does neither."""
-    overrides = ["solver.backend=analytic", *(f"muscles.biceps.{change}" for change in changes)]
+    overrides = [
+        "solver.backend=analytic",
+        "duration_s=60",
+        *(f"muscles.biceps.{change}" for change in changes),
+    ]
     scene = limb(*overrides)
     target = Target(recording(*overrides), None, scene, None)
     forecast = Trials(target).moments(scene, seed=scene.seed)
@@ -26,7 +30,7 @@ def test_forecast_of_a_seed_agrees_with_the_simulator(changes):
     for name, value in expected.items():
         if "correlation" in name:
             assert found[name] == pytest.approx(value, abs=0.05), name
-        elif not ("kurtosis" in name and scene.muscles["biceps"].synchrony):  # see `_volleys`
+        else:
             assert found[name] == pytest.approx(value, rel=0.1), name
     assert max(target.features.distances_db(forecast, target.moments).values()) < 1
 

@@ -104,7 +104,7 @@ class Features:
             median_hz = self._median_hz(powers[name])
             yield Group(np.array([_typical(level_db) / 0.1, _typical(np.log(median_hz)) / 0.012]), slack=0.5)
             yield Group(level_db - level_db.mean(), counts_as=8)
-            yield Group(_typical(np.log(kurtosis[:, None])) / 0.1)
+            yield Group(_typical(np.log(kurtosis[:, None])) / 0.1, slack=1.5)
             alike = [self._alike(flat, powers, key).real.mean() for key in self._pairs if key[0] == name]
             yield Group(np.array(alike) / 0.06, counts_as=8)
         for name in dict.fromkeys([self._main_views[-1], self._timed]):

@@ -17,6 +17,7 @@ from twin.simulation.fitting.unit_groups import UnitGroups
 from twin.simulation.scene import Muscle, Scene
 
 _LONE_NODES = slice(1, None, 5)  # those that stand for single fibres
+_LAGS = 128
 
 
 def muscle_moments(
@@ -49,30 +50,41 @@ def muscle_moments(
     sizes = np.sqrt(power * NODE_AREAS[_LONE_NODES] / NODE_AREAS[_LONE_NODES].sum(), dtype=np.float32)
     cross += _summed_products(real_times_complex(sizes[:, None, None] * table.ohms[_LONE_NODES], source))
 
-    probed = real_times_complex(probes.astype(np.float32), muaps)
-    second, fourth = _integrated_powers(probed, frequency_hz) * units.rate_hz[:, None, None]
+    waves = _waveforms(real_times_complex(probes.astype(np.float32), muaps), frequency_hz)
+    squares = waves**2
+    second, fourth = (units.rate_hz[:, None, None] * _integral(each) for each in (squares, squares**2))
     # A unit's MUAPs do not overlap one another, unlike a Poisson train's, which the second term allows for.
     moments = Moments(cross, units.n_units @ np.sum(fourth - 3 * second**2, axis=1))
     if muscle.synchrony and muscle.synchrony.share:
-        per_second = np.tensordot((units.n_units * units.rate_hz).astype(np.float32), muaps, 1).sum(axis=0)
-        moments += _volleys(muscle.synchrony, per_second, frequency_hz, probes)
+        discharges_hz = (units.n_units * units.rate_hz).astype(np.float32)
+        spectra, *powers = (
+            np.tensordot(discharges_hz, each, 1).sum(axis=0)
+            for each in (muaps, waves, squares, squares * waves)
+        )
+        moments += _volleys(muscle.synchrony, spectra, np.array(powers, float), frequency_hz)
     return moments
 
 
 def _volleys(
-    synchrony: Synchrony, per_second: np.ndarray, frequency_hz: FloatArray, probes: FloatArray
+    synchrony: Synchrony, spectra: np.ndarray, powers: FloatArray, frequency_hz: FloatArray
 ) -> Moments:
     """Shot noise. Each event takes the discharges of a window, and puts them back close together.
 
-    `per_second` (channel, frequency) is the sum of the MUAPs of a second's discharges. Volleys are taken
-    to be all alike, so their kurtosis comes out low, until the simulator corrects it.
+    Summed over a second's discharges, `spectra` (channel, frequency) are the MUAPs, and `powers`
+    (3, probe, lag) their waveforms, squares and cubes. Gathering those changes the signal's mean, variance
+    and third cumulant about an event, and each change adds to the fourth cumulant of the whole.
     """
     events_hz = -np.log1p(-synchrony.share) / (2e-3 * synchrony.window_ms)
     window_s = synchrony.share / events_hz
-    gathered = np.exp(-0.5 * (2e-3 * np.pi * synchrony.jitter_ms * frequency_hz) ** 2)
-    volley = per_second * window_s * (gathered - np.sinc(frequency_hz * window_s))
-    _, fourth = _integrated_powers(probes @ volley, frequency_hz)
-    return Moments(2 * events_hz * _summed_products(volley), events_hz * fourth)
+
+    def gathering(hz: FloatArray) -> FloatArray:
+        return window_s * (
+            np.exp(-0.5 * (2e-3 * np.pi * synchrony.jitter_ms * hz) ** 2) - np.sinc(hz * window_s)
+        )
+
+    mean, variance, third = fft.irfft(fft.rfft(powers) * gathering(BIN_HZ * np.arange(_LAGS // 2 + 1)))
+    fourth = _integral(mean**4 + 6 * mean**2 * variance + 3 * variance**2 + 4 * mean * third)
+    return Moments(2 * events_hz * _summed_products(spectra * gathering(frequency_hz)), events_hz * fourth)
 
 
 def noise_moments(scene: Scene, signal: Moments, frequency_hz: FloatArray) -> Moments:
@@ -107,13 +119,16 @@ def _firing_spectra(rate_hz: FloatArray, cv: float, frequency_hz: FloatArray) ->
     return rate_hz[:, None] * ((1 + interval) / (1 - interval)).real
 
 
-def _integrated_powers(spectra: np.ndarray, frequency_hz: FloatArray) -> FloatArray:
-    """The integrals over time of the squares, and of the fourth powers, of waveforms with these spectra."""
-    n_lags, first = 128, round(frequency_hz[0] / BIN_HZ)
-    padded = np.zeros((*spectra.shape[:-1], n_lags // 2 + 1), np.complex64)
+def _waveforms(spectra: np.ndarray, frequency_hz: FloatArray) -> FloatArray:
+    """From (..., frequency) to (..., lag), over one period of 1 / `BIN_HZ`."""
+    first = round(frequency_hz[0] / BIN_HZ)
+    padded = np.zeros((*spectra.shape[:-1], _LAGS // 2 + 1), np.complex64)
     padded[..., first : first + len(frequency_hz)] = BIN_HZ * spectra
-    squares = fft.irfft(padded, n_lags, norm="forward") ** 2
-    return np.array([squares.mean(axis=-1), np.mean(squares**2, axis=-1)], float) / BIN_HZ
+    return fft.irfft(padded, _LAGS, norm="forward")
+
+
+def _integral(waveforms: FloatArray) -> FloatArray:
+    return waveforms.mean(axis=-1, dtype=float) / BIN_HZ
 
 
 def _summed_products(spectra: np.ndarray) -> np.ndarray:

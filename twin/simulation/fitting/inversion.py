@@ -1,6 +1,7 @@
 """Fit a scene to a recording: the inverse modelling of Maksymenko et al. (2023, Fig. 4)."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -24,8 +25,9 @@ from twin.simulation.stages import check_recording
 _STEPS_PER_ROUND = 7
 _SETTLED = 0.03  # a round that lowers the cost by a smaller share is the last
 _SEEDS, _FEWEST_SEEDS = 24, 6  # the former for one muscle; many muscles share them
-_STEPS_AFTER_CHECKS = (5, 3, 2)  # ever fewer, so that the last correction still holds
+_STEPS_AFTER_CHECKS = (5, 2)  # ever fewer, so that the last correction still holds
 _DIGITS = 4
+_HEADLINES, _CLOSE = ("rms_uv", "median_frequency_hz", "velocity_m_s"), 0.1  # a worse miss is warned of
 
 
 class _Check(NamedTuple):
@@ -73,7 +75,7 @@ def fit(
                 break
     best = _corrected(search, _STEPS_AFTER_CHECKS[:rounds])
     search.scores, features = best.scores, target.features
-    return Fit(
+    found = Fit(
         scene=best.scene,
         parameters=estimates(search, best.values, best.by_seed),
         recorded=features.summary(target.moments),
@@ -81,6 +83,25 @@ def fit(
         distances_db=features.distances_db(best.moments, target.moments),
         left_out=tuple(target.left_out),
     )
+    _warn_of_misses(found)
+    return found
+
+
+def _warn_of_misses(found: Fit) -> None:
+    errors = {
+        name: found.simulated[name] / value - 1
+        for name, value in found.recorded.items()
+        if name.endswith(_HEADLINES)
+    }
+    if misses := [f"{name} by {error:+.0%}" for name, error in errors.items() if abs(error) > _CLOSE]:
+        limited = [key for key, estimate in found.parameters.items() if estimate.status == "at_limit"]
+        warnings.warn(
+            f"the best scene misses the recording's {', '.join(misses)}"
+            + (f", with {', '.join(limited)} at a limit" if limited else "")
+            + ". Give the scene the real limb's girth, muscles of the real size, the other muscles that were "
+            "active and the reference's place, or leave more keys free.",
+            stacklevel=3,
+        )
 
 
 def _corrected(search: Search, steps: Iterable[int]) -> _Check:

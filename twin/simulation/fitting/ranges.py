@@ -124,20 +124,19 @@ def _tissues(scene: Scene) -> Iterator[Unknown]:
 def _fibres(muscle: Muscle, belly: Belly) -> dict[str, Quantile]:
     most_fibres = int(_PACKING * belly.area_mm2 / (np.pi / 4 * (muscle.diameter_um / 1e3) ** 2))
     length_mm = belly.length_mm
-    fibre_mm = float(np.ptp(muscle.tendons_mm(length_mm)))
+    fibre_mm = min(float(np.ptp(muscle.tendons_mm(length_mm))), length_mm)
     units, synchrony = muscle.motor_units, muscle.synchrony or Synchrony(share=0)
     return {
-        "velocity_m_s": _around(muscle.velocity_m_s, 2.5, 6.5),
+        "velocity_m_s": _around(muscle.velocity_m_s, 2.5, 6.5, spread=0.5),
         "fibres": _around(muscle.fibres, max(muscle.fibres // 10, 3 * units), most_fibres, spread=1),
         "motor_units": _around(units, max(units // 3, 1), min(3 * units, 1000, muscle.fibres), spread=0.5),
         "endplate": _around(muscle.endplate, 0.15, 0.85, log=False, spread=1),
         "endplate_angle_deg": _around(muscle.endplate_angle_deg, -65, 65, log=False, spread=0.5),
-        "fibre_length_mm": _around(min(fibre_mm, length_mm), min(40, length_mm / 2), length_mm, spread=1),
+        "fibre_length_mm": _around(fibre_mm, min(40, length_mm / 2), min(160, length_mm), spread=1),
         "endplate_sd_mm": _around(muscle.endplate_sd_mm, 0.5, 10),
         "unit_endplate_sd_mm": _around(muscle.unit_endplate_sd_mm, 0.3, 20),
         "tendon_sd_mm": _around(muscle.tendon_sd_mm, 0.5, 12),
         "spike_stretch": _around(muscle.spike_stretch, 0.5, 2, spread=0.5),
-        "afterpotential_mv": _around(muscle.afterpotential_mv, 0, 30, log=False, spread=1),
         "synchrony.share": _around(synchrony.share, 0, 0.3, log=False, spread=1),
     }
 

@@ -83,7 +83,7 @@ class Target:
         Their covariance has two parts. One is the chance of a finite stretch, which features share. The
         other is the model's error, sized for each group by what it leaves. Much of a real map comes from
         where a few large units happen to lie, or from the electrodes' contact, and no key should be bent
-        to match that. But the RMS, the spectra and the velocity have little slack.
+        to match that. But the RMS, the spectra, the kurtosis and the velocity have little slack.
         """
         chance = np.diag(self._chance)
         excess = np.ones(len(chance)) if residuals is None else residuals**2 - chance
