@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from twin.common.arrays import BoolArray, FloatArray, IntArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.blind.spans import Spans
 from twin.decoding.inputs import check_block
 from twin.decoding.preprocessing import Preprocessing, PreprocessingStream
@@ -49,6 +50,7 @@ class DischargeStream:
         """A discharge is returned at the latest when this many further samples have been pushed."""
         return (max(int(self._delays.max()), 0) + self._radius + 1) * self._step
 
+    @one_blas_thread()
     def push(self, emg: FloatArray) -> tuple[IntArray, IntArray]:
         """Take the next (sample, channel) block in mV. Returns the sample and the unit of each new discharge.
 

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 
 from twin.common.arrays import FloatArray, IntArray
+from twin.common.blas import one_blas_thread
 from twin.common.errors import InputError
 from twin.decoding.blind.extended import Extended
 from twin.decoding.blind.peaks import find_peaks
@@ -47,6 +48,7 @@ class UnitFilters:
         return f"<UnitFilters: {self.n_units} units, {self.n_channels} channels>"
 
     @classmethod
+    @one_blas_thread()
     def fit(
         cls,
         recording: Recording,

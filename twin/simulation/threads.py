@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
+
+from twin.common.blas import one_blas_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,10 +25,5 @@ def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> lis
     if n_threads <= 1:
         return [work(item) for item in items]
     # BLAS would otherwise start threads of its own under each of ours.
-    with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(n_threads) as threads:
+    with one_blas_thread(), ThreadPoolExecutor(n_threads) as threads:
         return list(threads.map(work, items))
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.blind.excerpts import busiest_excerpt, random_excerpt
 from twin.decoding.blind.extended import Extended
 from twin.decoding.blind.peeling import Peeling
@@ -25,6 +26,7 @@ def count_sweeps(n_segments: int) -> int:
     return 5 if n_segments == 1 else 3
 
 
+@one_blas_thread()
 def separate(
     signal: FloatArray,
     spans: Spans,

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from twin.common.arrays import BoolArray, FloatArray, IntArray
+from twin.common.blas import one_blas_thread
 from twin.common.errors import InputError
 from twin.decoding.preprocessing import Preprocessing, PreprocessingStream
 from twin.recording.lazy import LazyArray, Signal, blocks
@@ -53,6 +54,7 @@ class Conditioning:
     covariance: FloatArray  # of the used channels, from which a missing one is predicted
 
     @classmethod
+    @one_blas_thread()
     def fit(cls, recording: Recording) -> Self:
         if recording.n_channels > MOST_CHANNELS:
             raise InputError(

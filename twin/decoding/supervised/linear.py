@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from twin.common.arrays import FloatArray, IntArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.supervised.sliding import Backlog, Found, PeakPicker, Spans, slide, within
 from twin.decoding.supervised.templates import mean_around, peak_radius
 from twin.decoding.supervised.whitening import extended_covariance, noise_floor, self_whitened
@@ -34,6 +35,7 @@ class LinearFilters:
         check_shape("starts", self.starts, unit=len(self.thresholds))
 
     @classmethod
+    @one_blas_thread()
     def fit(cls, signal: FloatArray, trains: Sequence[IntArray], rate_hz: float) -> Self:
         """Each filter lies where its unit stands out most. Thresholds come from cross-validation."""
         whole = [(0, len(signal))]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from twin.common.arrays import FloatArray, IntArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.supervised import whitening
 from twin.decoding.supervised.sliding import Spans, distance_to, local_maxima, slide, within
 from twin.decoding.windows import sum_windows
@@ -67,6 +68,7 @@ class Templates:
     traits: FloatArray
 
     @classmethod
+    @one_blas_thread()
     def fit(cls, signal: FloatArray, trains: Sequence[IntArray], spans: Spans, rate_hz: float) -> Self:
         """From the conditioned signal within `spans`, where each train has at least two discharges."""
         n_samples, width = sum(stop - start for start, stop in spans), signal.shape[1]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.supervised.sliding import Spans, slide
 from twin.decoding.windows import lagged_sums, windows
 
@@ -61,6 +62,7 @@ def whiten(with_past: FloatArray, filters: FloatArray) -> FloatArray:
     return slide(with_past, filters, np.zeros(len(filters), np.int64), len(with_past) - filters.shape[1] + 1)
 
 
+@one_blas_thread()
 def self_whitened(signal: FloatArray) -> FloatArray:
     """The innovations of a signal, sample for sample, by a short predictor fitted to all of it."""
     width, order = signal.shape[1], min(prediction_order(*signal.shape), 5)

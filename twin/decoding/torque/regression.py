@@ -3,12 +3,14 @@
 import numpy as np
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 
 _RIDGES = np.array([0, *np.geomspace(1e-4, 10, 11)])
 _N_FOLDS = 5
 _BLOCK = 20  # windows that are held out together, since neighbours overlap
 
 
+@one_blas_thread()
 def regress(
     features: FloatArray, torques: FloatArray, ridge: float | None
 ) -> tuple[FloatArray, FloatArray, float]:

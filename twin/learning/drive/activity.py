@@ -7,6 +7,7 @@ It is fitted to the recording's own signal, and needs no labels.
 import numpy as np
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 from twin.decoding.supervised import whitening
 from twin.decoding.windows import windows
 
@@ -17,6 +18,7 @@ _MOST_ORDER = 5
 _BLOCK, _MOST_BLOCKS = 8192, 32  # the whitening sees at most so many, spread over the recording
 
 
+@one_blas_thread()
 def activity_features(signal: FloatArray, rate_hz: float) -> FloatArray:
     """(feature, frame) of a conditioned signal.
 

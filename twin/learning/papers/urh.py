@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 from twin.common.errors import InputError
 from twin.decoding.supervised.conditioning import Conditioning
 from twin.decoding.supervised.sliding import Backlog
@@ -29,8 +30,7 @@ def finetune(labelled: Labelled, start: None, run: Run) -> Model:
         raise InputError(
             f"the extended signal would have over {_MOST_VALUES:,} values. Train on fewer seconds."
         )
-    values, vectors = np.linalg.eigh(extended_covariance(signal, EXTENSION, [(0, len(signal))]))
-    whitener = ((vectors / np.sqrt(values.clip(1e-9 * values[-1]))) @ vectors.T).astype(np.float32)
+    whitener = _whitener(signal)
     white = _whitened(Backlog(EXTENSION - 1, signal.shape[1]).extend(signal), whitener)
     # A row of `white` reaches back, so the row whose samples are centred on the potential comes later.
     offsets = frames.onsets(signal, labelled.trains, labelled.rate_hz) + EXTENSION // 2
@@ -74,6 +74,13 @@ def restore(model: Model, conditioning: Conditioning) -> frames.ScanDetector:
         return lambda signal: scan(_whitened(backlog.extend(signal), whitener))
 
     return frames.ScanDetector(new_scan, window, offsets, np.full(len(offsets), 0.5), conditioning.rate_hz)
+
+
+@one_blas_thread()
+def _whitener(signal: FloatArray) -> FloatArray:
+    values, vectors = np.linalg.eigh(extended_covariance(signal, EXTENSION, [(0, len(signal))]))
+    whitener: FloatArray = (vectors / np.sqrt(values.clip(1e-9 * values[-1]))) @ vectors.T
+    return whitener.astype(np.float32)
 
 
 def _whitened(with_past: FloatArray, whitener: FloatArray) -> FloatArray:
