@@ -1,8 +1,11 @@
 """Solve the grounded system for a block of loads."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import metadata
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +25,18 @@ def has_pardiso() -> bool:
     return find_spec("pypardiso") is not None
 
 
+def _point_to_mkl() -> None:
+    """pypardiso would otherwise search every installed package for it, for each solver."""
+    with suppress(metadata.PackageNotFoundError):
+        for file in metadata.files("mkl") or []:
+            if "mkl_rt" in file.name and Path(file.locate()).exists():
+                os.environ.setdefault("PYPARDISO_MKL_RT", str(file.locate()))
+
+
 @contextmanager
 def pardiso(upper: sparse.csr_array) -> Iterator[Solve]:
     """One Cholesky factorisation by MKL, of the matrix with this upper triangle."""
+    _point_to_mkl()
     from pypardiso import PyPardisoSolver
     from pypardiso.pardiso_wrapper import PyPardisoError
 
