@@ -1,6 +1,6 @@
 """How well `twin fit` matches the real recording, and recovers a known limb.
 
-    python benchmarks/fit.py [real] [recovery]
+    python benchmarks/fit.py [thigh] [arm] [recovery]
 
 Every figure comes from the written scene, run through `twin simulate` and measured here with SciPy alone.
 """
@@ -11,15 +11,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from common import SAMPLE, SHARED, chosen_parts, print_table
 from scipy.signal import welch
 
 import twin
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-REAL, BICEPS = SHARED / "recordings/openhdemg/otb_testfile.mat", SHARED / "scenes/biceps_grid.toml"
+BICEPS = SHARED / "scenes/biceps_grid.toml"
 WINDOW_S = (10, 22)
 OTHER_SEEDS = (101, 102, 103)
 LIMBS = [(201, 3.3, 2.0), (202, 4.8, 7.0)]  # a seed, a velocity in m/s, and fat in mm
@@ -49,51 +50,63 @@ def measures(recording: twin.Recording) -> list[tuple[float, float, np.ndarray]]
     return found
 
 
-def real(folder: Path) -> None:
-    fitted, store = folder / "fitted.toml", folder / "simulated.zarr"
-    result, took = run("fit", "vastus_lateralis", REAL, "--window={}:{}".format(*WINDOW_S), "-o", fitted)
-    truth = measures(twin.read(REAL))
-    print(f"Fitted in {took}.\n")
-    print("| | RMS, uV | Median, Hz | Spectrum, dB | Differential RMS, uV | Median, Hz | Spectrum, dB |")
-    print("| --- " * 7 + "|")
-    print("| Recorded | " + " | ".join(f"{rms:.1f} | {hz:.1f} |" for rms, hz, _ in truth) + " |")
-    scenes = {"Before the fit": ["vastus_lateralis"], "Fitted": [fitted]}
-    scenes |= {f"Fitted, seed {seed}": [fitted, f"--set=seed={seed}"] for seed in OTHER_SEEDS}
+def compared(scenes: dict[str, list], store: Path) -> Iterator[list[str]]:
+    """The recording's row, and that of each scene with its flags."""
+    truth = measures(twin.read(SAMPLE))
+    yield ["Recorded", *(cell for rms, hz, _ in truth for cell in (f"{rms:.1f}", f"{hz:.1f}", ""))]
     for name, scene in scenes.items():
-        run("simulate", *scene, "-o", store)
-        cells = [
-            f"{rms:.1f} ({rms / real_rms - 1:+.1%}) | {hz:.1f} ({hz / real_hz - 1:+.1%}) | "
-            f"{np.sqrt(np.mean((db - real_db) ** 2)):.2f}"
-            for (rms, hz, db), (real_rms, real_hz, real_db) in zip(
-                measures(twin.read(store)), truth, strict=True
-            )
-        ]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    print("\n| Key | Value | Interval | |\n| --- | --- | --- | --- |")
-    for key, found in result["parameters"].items():
-        low, high = found["interval"]
-        print(f"| `{key}` | {found['value']:g} | {low:.3g} to {high:.3g} | {found['status']} |")
-    print("\n| | Recorded | Simulated |\n| --- | --- | --- |")
-    for name, value in result["recorded"].items():
-        print(f"| `{name}` | {value:.3g} | {result['simulated'][name]:.3g} |")
-    print(f"\nRMS differences in dB: {json.dumps(result['distances_db'])}\n", flush=True)
+        run("simulate", *scene, "--set=duration_s=30", "-o", store)
+        cells = [name]
+        for (*figures, db), (*real, real_db) in zip(measures(twin.read(store)), truth, strict=True):
+            cells += [f"{x:.1f} ({x / y - 1:+.1%})" for x, y in zip(figures, real, strict=True)]
+            cells.append(f"{np.sqrt(np.mean((db - real_db) ** 2)):.2f}")
+        yield cells
 
 
-def recovery(folder: Path) -> None:
+def with_interval(found: dict) -> str:
+    return "{:.3g} ({:.3g} to {:.3g})".format(found["value"], *found["interval"])
+
+
+def fit_sample(scene: str | Path, other_seeds: Sequence[int], folder: Path) -> None:
+    fitted = folder / "fitted.toml"
+    result, took = run("fit", scene, SAMPLE, "--window={}:{}".format(*WINDOW_S), "-o", fitted)
+    print(f"{Path(scene).stem}, fitted in {took}.\n")
+    scenes = {"Before the fit": [scene], "Fitted": [fitted]}
+    scenes |= {f"Fitted, seed {seed}": [fitted, f"--set=seed={seed}"] for seed in other_seeds}
+    header = ["Median frequency, Hz", "Spectrum, dB"]
+    print_table(
+        ["", "RMS, uV", *header, "Differential RMS, uV", *header], compared(scenes, folder / "twin.zarr")
+    )
+    keys = [(key, with_interval(found), found["status"]) for key, found in result["parameters"].items()]
+    print_table(["Key", "Found", "Status"], keys)
+    figures = [
+        (name, f"{x:.3g}", f"{result['simulated'][name]:.3g}") for name, x in result["recorded"].items()
+    ]
+    figures += [(f"{name}, dB apart", "", f"{db:.2f}") for name, db in result["distances_db"].items()]
+    print_table(["", "Recorded", "Fitted"], figures)
+
+
+def recovered(folder: Path) -> Iterator[list]:
     """The fit starts from 4 m/s and 4 mm, with all the default ranges open, and knows nothing of the seed."""
     store = folder / "known.zarr"
-    print("| Velocity, m/s | Found | Fat, mm | Found | Time |\n" + "| --- " * 5 + "|")
     for seed, velocity, fat in LIMBS:
         changes = {"seed": seed, "muscles.biceps.velocity_m_s": velocity}
         changes |= {"anatomy.layers.2.radius_mm": 40 + fat, "anatomy.layers.3.radius_mm": 41 + fat}
         run("simulate", BICEPS, *(f"--set={key}={value}" for key, value in changes.items()), "-o", store)
         result, took = run("fit", BICEPS, store, "--window=4:16", "-o", folder / "recovered.toml")
         found = [result["parameters"][key] for key in ("muscles.biceps.velocity_m_s", "anatomy.fat_mm")]
-        cells = ["{:.2f} ({:.2f} to {:.2f})".format(each["value"], *each["interval"]) for each in found]
-        print(f"| {velocity} | {cells[0]} | {fat} | {cells[1]} | {took} |", flush=True)
+        yield [velocity, with_interval(found[0]), fat, with_interval(found[1]), took]
 
+
+PARTS = {
+    "thigh": lambda folder: fit_sample("vastus_lateralis", OTHER_SEEDS, folder),
+    "arm": lambda folder: fit_sample(BICEPS, (), folder),
+    "recovery": lambda folder: print_table(
+        ["Velocity, m/s", "Found", "Fat, mm", "Found", "Time"], recovered(folder)
+    ),
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        for part in sys.argv[1:] or ["real", "recovery"]:
-            {"real": real, "recovery": recovery}[part](Path(temporary))
+        for part in chosen_parts(PARTS):
+            PARTS[part](Path(temporary))

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,10 @@ _SETTLED = 0.03  # a round that lowers the cost by a smaller share is the last
 _SEEDS, _FEWEST_SEEDS = 24, 6  # the former for one muscle; many muscles share them
 _STEPS_AFTER_CHECKS = (5, 2)  # ever fewer, so that the last correction still holds
 _DIGITS = 4
-_HEADLINES, _CLOSE = ("rms_uv", "median_frequency_hz", "velocity_m_s"), 0.1  # a worse miss is warned of
+_HEADLINES = ("rms_uv", "median_frequency_hz")
+_CLOSE = 0.1  # a figure that is off by a larger share has been missed
+# Like fat, these raise the monopolar signal over the differential. A poor start can be trapped there.
+_STAND_INS, _ROUNDS_POSTPONED = (".endplate_angle_deg", ".synchrony.share"), 2
 
 
 class _Check(NamedTuple):
@@ -54,7 +57,8 @@ def fit(
 
     The search covers the distributions of a scene file or a `Population`, and physiological ranges if
     there are none. Keys that match a pattern of `hold` stay as they are. `mains_hz` is notched out before
-    signals are compared. The search ends when it has settled, or after `rounds` rounds.
+    signals are compared. The search ends when it has settled, or after `rounds` rounds. If it
+    misses the RMS or the median frequency, a second one takes the keys in another order.
     """
     if rounds < 1:
         raise InputError(f"rounds is {rounds}. Make it 1 or more.")
@@ -63,43 +67,60 @@ def fit(
     space = Space(scene, recording.sampling_rate_hz, [hold] if isinstance(hold, str) else hold)
     first = space.scene(space.values(np.zeros(len(space.unknowns))))
     check_recording(first)
-    target = Target(recording, window_s, first, mains_hz)
+    trials = Trials(Target(recording, window_s, first, mains_hz))
+    found = _searched(space, trials, rounds)
+    stand_ins = [i for i, each in enumerate(space.unknowns) if each.key.endswith(_STAND_INS)]
+    if stand_ins and _worst_error(found) > _CLOSE:
+        found = min(found, _searched(space, trials, rounds, postponed=stand_ins), key=_worst_error)
+    _warn_of_misses(found)
+    return found
+
+
+def _searched(space: Space, trials: Trials, rounds: int, postponed: Collection[int] = ()) -> Fit:
+    """One search from the scene's own values. The `postponed` unknowns join it once the others are close."""
     with task("First guess"):
-        search = Search(space, Trials(target))
-        search.start()
+        search = Search(space, trials)
+        search.start(postponed)
+        for _ in range(_ROUNDS_POSTPONED if postponed else 0):
+            search.run_round(_STEPS_PER_ROUND, postponed)
     with task("Search", rounds) as advance:
         for _ in range(rounds):
             gain = search.run_round(_STEPS_PER_ROUND)
             advance()
             if not search.try_choices() and gain < _SETTLED:
                 break
-    best = _corrected(search, _STEPS_AFTER_CHECKS[:rounds])
-    search.scores, features = best.scores, target.features
-    found = Fit(
+    best, target = _corrected(search, _STEPS_AFTER_CHECKS[:rounds]), trials.target
+    search.scores = best.scores
+    return Fit(
         scene=best.scene,
         parameters=estimates(search, best.values, best.by_seed),
-        recorded=features.summary(target.moments),
-        simulated=features.summary(best.moments),
-        distances_db=features.distances_db(best.moments, target.moments),
+        recorded=target.features.summary(target.moments),
+        simulated=target.features.summary(best.moments),
+        distances_db=target.features.distances_db(best.moments, target.moments),
         left_out=tuple(target.left_out),
     )
-    _warn_of_misses(found)
-    return found
+
+
+def _errors(found: Fit, endings: tuple[str, ...]) -> dict[str, float]:
+    """The relative errors of the figures whose names end so."""
+    return {
+        name: found.simulated[name] / x - 1 for name, x in found.recorded.items() if name.endswith(endings)
+    }
+
+
+def _worst_error(found: Fit) -> float:
+    return max(map(abs, _errors(found, _HEADLINES).values()))
 
 
 def _warn_of_misses(found: Fit) -> None:
-    errors = {
-        name: found.simulated[name] / value - 1
-        for name, value in found.recorded.items()
-        if name.endswith(_HEADLINES)
-    }
+    errors = _errors(found, (*_HEADLINES, "velocity_m_s"))
     if misses := [f"{name} by {error:+.0%}" for name, error in errors.items() if abs(error) > _CLOSE]:
         limited = [key for key, estimate in found.parameters.items() if estimate.status == "at_limit"]
+        cause = f", with {', '.join(limited)} at a limit" if limited else ""
         warnings.warn(
-            f"the best scene misses the recording's {', '.join(misses)}"
-            + (f", with {', '.join(limited)} at a limit" if limited else "")
-            + ". Give the scene the real limb's girth, muscles of the real size, the other muscles that were "
-            "active and the reference's place, or leave more keys free.",
+            f"the best scene misses the recording's {', '.join(misses)}{cause}. Give the scene the real "
+            "limb's girth, every muscle that was active, at its real size, and the reference's place, or "
+            "leave more keys free.",
             stacklevel=3,
         )
 

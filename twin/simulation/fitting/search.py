@@ -5,7 +5,7 @@ the conductor come from fields that are solved at the start of a round and kept 
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -56,11 +56,12 @@ class Search:
         """The same for residuals that came from elsewhere, and are not yet whitened."""
         return float(np.sum((self.whitening @ residuals) ** 2) + np.sum(scores[self.smooth] ** 2))
 
-    def start(self) -> None:
+    def start(self, postponed: Collection[int] = ()) -> None:
         """Fit the sources in the first conductor, from several endplates, as each has a valley of its own."""
         self.try_choices()
         unknowns = self.space.unknowns
-        sources = [i for i in self.smooth if i not in self._of_conductor and not unknowns[i].late]
+        held = {*self._of_conductor, *postponed}
+        sources = [i for i in self.smooth if i not in held and not unknowns[i].late]
         self._descend(sources, _FIRST_STEPS)
         for index in (i for i in sources if unknowns[i].key.endswith(".endplate")):
             muscle = unknowns[index].key.removesuffix("endplate")
@@ -87,13 +88,13 @@ class Search:
             self._anchor = np.full(len(before), np.inf)
         return changed
 
-    def run_round(self, n_steps: int) -> float:
+    def run_round(self, n_steps: int, postponed: Collection[int] = ()) -> float:
         """Returns the share by which the cost fell."""
         self._reweigh()
         before = self.cost(self.scores)
         if np.abs(self.scores - self._anchor)[self._of_conductor].max(initial=0) > _STALE:
             self._solve_nudged_conductors()
-        self._descend(self.smooth, n_steps)
+        self._descend([i for i in self.smooth if i not in postponed], n_steps)
         return 1 - self.cost(self.scores) / before if before else 0.0
 
     def slopes(self, scores: FloatArray, free: Sequence[int]) -> FloatArray:
