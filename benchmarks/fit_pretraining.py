@@ -1,19 +1,24 @@
 """Does pretraining on a fitted twin help to decode its recording? python benchmarks/fit_pretraining.py
 
 The twin is fitted to seconds 10 to 18. Decoders learn from the labels from 8 s on, and are scored from
-18 to 26 s, the part that is for reporting. The same scene before its fit is the control.
+18 to 26 s, the part that is for reporting. The same scene before its fit is the control. Each seed has a
+pretraining run of its own.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from common import SHARED, print_table
-from learning_tools import spread
+import numpy as np
+from common import SAMPLE, print_table
+from learning_tools import AS_LABELLED, spread
+from scipy.stats import ttest_rel
 
 import twin
 
 FITTED_S, SCORED_S = (10, 18), (18, 26)
+LABELLED_S = {"4 s of labels": (8, 12), "1 s of labels": (8, 9)}
 SEED = 1000  # not the fit's, whose units were chosen to suit the recording
+TWIN = "GRU pretrained on the fitted twin"
 
 
 def corpus(scene: twin.Scene, n_subjects: int, n_recordings: int) -> Iterator[twin.Recording]:
@@ -24,33 +29,46 @@ def corpus(scene: twin.Scene, n_subjects: int, n_recordings: int) -> Iterator[tw
             yield twin.simulate(limb.updated(f"recording_seed={100 * subject + recording}"), library=library)
 
 
-def rows(real: twin.Recording, arguments: argparse.Namespace) -> Iterator[list[str]]:
-    def row(name: str, n_seeds: int, **options: object) -> list[str]:
-        cells = [name]
-        for stop_s in (12, 9):
-            decoders = (twin.finetune(real.between(8, stop_s), seed=i, **options) for i in range(n_seeds))
-            scores = [twin.score(each.decode(real), real, window_s=SCORED_S) for each in decoders]
-            cells.append(spread([each.rate_of_agreement for each in scores]))
-        return cells
+def agreements(real: twin.Recording, options_by_seed: Sequence[dict]) -> np.ndarray:
+    """The rates of agreement, as (stretch of labels, seed)."""
 
-    unfitted = twin.Scene.load("vastus_lateralis")
-    fitted = (
-        twin.Scene.load(arguments.fitted)
-        if arguments.fitted
-        else twin.fit(unfitted, real, window_s=FITTED_S).scene
-    )
-    yield row("Linear filter", 1, model="linear")
-    yield row("GRU from scratch", arguments.seeds, scratch=True)
-    for name, scene in (("the fitted twin", fitted), ("the scene before its fit", unfitted)):
-        start = twin.pretrain(corpus(scene, arguments.subjects, arguments.recordings), steps=arguments.steps)
-        yield row(f"GRU pretrained on {name}", arguments.seeds, start=start)
-    yield row("GRU from the shipped weights", arguments.seeds)
+    def agreement(labelled_s: tuple[float, float], seed: int) -> float:
+        decoder = twin.finetune(real.between(*labelled_s), seed=seed, **options_by_seed[seed])
+        return twin.score(decoder.decode(real), real, window_s=SCORED_S, **AS_LABELLED).rate_of_agreement
+
+    seeds = range(len(options_by_seed))
+    return np.array([[agreement(labelled_s, seed) for seed in seeds] for labelled_s in LABELLED_S.values()])
+
+
+def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
+    low, high = ttest_rel(ours, theirs).confidence_interval()
+    return f"{np.mean(ours - theirs):+.3f} ({low:+.3f} to {high:+.3f})"
+
+
+def main(fitted: str | None, subjects: int, recordings: int, steps: int, seeds: int) -> None:
+    real, before = twin.read(SAMPLE), twin.Scene.load("vastus_lateralis")
+    after = twin.Scene.load(fitted) if fitted else twin.fit(before, real, window_s=FITTED_S).scene
+
+    def pretrained(scene: twin.Scene) -> list[dict]:
+        simulated = list(corpus(scene, subjects, recordings))
+        return [{"start": twin.pretrain(simulated, steps=steps, seed=seed)} for seed in range(seeds)]
+
+    scores = {
+        "GRU from scratch": agreements(real, [{"scratch": True}] * seeds),
+        "GRU pretrained on the scene before its fit": agreements(real, pretrained(before)),
+        TWIN: agreements(real, pretrained(after)),
+        "GRU from the shipped weights": agreements(real, [{}] * seeds),
+    }
+    every = {"Linear filter": agreements(real, [{"model": "linear"}])} | scores
+    print_table(["Decoder", *LABELLED_S], ([name, *map(spread, each)] for name, each in every.items()))
+    ours = scores.pop(TWIN)
+    gains = ([name, *map(gain, ours, each)] for name, each in scores.items())
+    print_table(["The twin's gain (95 % CI) over", *LABELLED_S], gains)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fitted", help="a scene already fitted to seconds 10 to 18")
-    for name, default in {"subjects": 2, "recordings": 2, "steps": 1000, "seeds": 3}.items():
+    for name, default in {"subjects": 4, "recordings": 2, "steps": 1200, "seeds": 5}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    recording = twin.read(SHARED / "recordings/openhdemg/otb_testfile.mat")
-    print_table(["Decoder", "4 s of labels", "1 s of labels"], rows(recording, parser.parse_args()))
+    main(**vars(parser.parse_args()))

@@ -34,7 +34,8 @@ def test_velocity_endplate_and_skin_are_recovered_in_a_meshed_limb(tmp_path):
     assert skin_s_m == pytest.approx(0.3, abs=0.1)
 
 
-def test_a_scene_that_cannot_reach_the_recording_is_warned_of():
-    loud = recording("muscles.biceps.diameter_um=100")
-    with pytest.warns(UserWarning, match=r"misses the recording's rms_uv by -.*noise.rms_uv at a limit"):
-        twin.fit(limb(), loud, hold=["anatomy", "conductivity", "electrodes", "muscles"], rounds=1)
+def test_a_scene_that_neither_search_brings_to_the_recording_is_warned_of():
+    """Fibres twice as thick give four times the signal, which no angle of the endplates can."""
+    tables = override(limb().to_tables(), ["muscles.biceps.endplate_angle_deg={uniform=[-10, 10]}"])
+    with pytest.warns(UserWarning, match=r"misses the recording's rms_uv by -7\d%.*at its real size"):
+        twin.fit(twin.Population(tables), recording("muscles.biceps.diameter_um=100"), rounds=1)

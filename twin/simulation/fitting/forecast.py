@@ -78,9 +78,8 @@ def _volleys(
     window_s = synchrony.share / events_hz
 
     def gathering(hz: FloatArray) -> FloatArray:
-        return window_s * (
-            np.exp(-0.5 * (2e-3 * np.pi * synchrony.jitter_ms * hz) ** 2) - np.sinc(hz * window_s)
-        )
+        jitter = np.exp(-0.5 * (2e-3 * np.pi * synchrony.jitter_ms * hz) ** 2)
+        return window_s * (jitter - np.sinc(hz * window_s))
 
     mean, variance, third = fft.irfft(fft.rfft(powers) * gathering(BIN_HZ * np.arange(_LAGS // 2 + 1)))
     fourth = _integral(mean**4 + 6 * mean**2 * variance + 3 * variance**2 + 4 * mean * third)
