@@ -1,9 +1,12 @@
-"""Each paper's networks on a simulation like its own: python benchmarks/learning_papers.py [wen urh drive]
+"""Each paper's networks on a simulation like its own.
+
+python benchmarks/learning_papers.py [wen wen17 urh drive]
 
 One seed. Wen's decoders train for as long as in their paper, and the others for less.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,12 +37,12 @@ def trained(
     return units, [f"`{model}`", str(len(units)), str(decoder.model.settings["steps"]), f"{seconds.cpu:.0f}"]
 
 
-def wen() -> Iterator[list[str]]:
+def wen(n_units: int, single_every: int) -> Iterator[list[str]]:
     """Two thirds of the plateau train and one tests. A hit lies within a frame's reach of the discharge."""
-    every = clearest_units(twin.simulate(twin.Scene.load("wen2021", DRAFT)), (10, 50), 17)
-    every_fourth = every.with_discharges(every.spike_trains()[::4])  # a network for each is costly
+    every = clearest_units(twin.simulate(twin.Scene.load("wen2021", DRAFT)), (10, 50), n_units)
+    some = every.with_discharges(every.spike_trains()[::single_every])  # a network for each is costly
     runs = [(model, every, "") for model in OURS]
-    runs += [("wen-multi", every, "0.95, 0.97"), ("wen-single", every_fourth, "0.98, 0.98")]
+    runs += [("wen-multi", every, "0.95, 0.97"), ("wen-single", some, "0.98, 0.98")]
     for model, recording, published in runs:
         units, row = trained(recording.between(10, 50), recording.between(50, 70), model, tolerance_ms=5)
         yield [*row, spread([u.sensitivity for u in units]), spread([u.precision for u in units]), published]
@@ -84,8 +87,10 @@ def drive() -> Iterator[list[str]]:
         yield [name, *cost, *map(spread, np.transpose(values)), "0.985 ± 0.005" * ("wen" in name)]
 
 
+WEN_COLUMNS = ["Model", "Units", "Steps", "CPU s", "Sensitivity", "Precision", "Published"]
 TABLES = {
-    "wen": (wen, ["Model", "Units", "Steps", "CPU s", "Sensitivity", "Precision", "Published"]),
+    "wen": (partial(wen, n_units=5, single_every=1), WEN_COLUMNS),
+    "wen17": (partial(wen, n_units=17, single_every=4), WEN_COLUMNS),
     "urh": (urh, ["Model", "Units", "Steps", "CPU s", "Precision, %", "Miss rate, %", "Published"]),
     "drive": (drive, ["Estimate", "Steps", "CPU s", "r", "r on the plateau", "Published r"]),
 }

@@ -1,7 +1,7 @@
 """Pretraining against scratch on unseen simulated subjects: python benchmarks/learning_subjects.py [paper]
 
 The subjects are forearms, whereas the shipped weights have seen only cylinders. The part "paper" pretrains
-the GRU of Maksymenko et al. on four further forearms, and puts it through the same comparison in an hour.
+the GRU of Maksymenko et al. on four further forearms, and puts it through the comparison at its 4 s of labels.
 """
 
 import itertools
@@ -77,11 +77,10 @@ def paper(subjects: list[twin.Recording]) -> Iterator[list[str]]:
         f"Paper's GRU, pretrained for {seconds.cpu:.0f} CPU s": scratch | {"start": start},
         "Paper's GRU from scratch": scratch,
     }
-    for labels_s in (4, 1):
-        yield from compare(subjects, labels_s, methods | {"Linear filter": LINEAR})
-        # To train in added noise as strong as the signal is to load the covariance with its mean eigenvalue.
-        with mock.patch.object(linear, "noise_floor", lambda covariance, _: covariance.diagonal().mean()):
-            yield from compare(subjects, labels_s, {"Linear filter, in the paper's noise": LINEAR})
+    yield from compare(subjects, 4, methods | {"Linear filter": LINEAR})
+    # To train in added noise as strong as the signal is to load the covariance with its mean eigenvalue.
+    with mock.patch.object(linear, "noise_floor", lambda covariance, _: covariance.diagonal().mean()):
+        yield from compare(subjects, 4, {"Linear filter, in the paper's noise": LINEAR})
 
 
 PARTS = {"default": default, "paper": paper}
