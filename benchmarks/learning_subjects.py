@@ -1,7 +1,7 @@
 """Pretraining against scratch on unseen simulated subjects: python benchmarks/learning_subjects.py [paper]
 
 The subjects are forearms, whereas the shipped weights have seen only cylinders. The part "paper" pretrains
-the GRU of Maksymenko et al. on four further forearms, and puts it through the comparison at its 4 s of labels.
+the GRU of Maksymenko et al. on four further forearms, and compares it likewise, with its 4 s of labels.
 """
 
 import itertools
