@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.common.arrays import FloatArray
+from twin.common.blas import one_blas_thread
 from twin.common.errors import InputError
 from twin.common.progress import task
 from twin.recording.recording import Recording
@@ -44,6 +45,7 @@ class _Check(NamedTuple):
     forecast_error: FloatArray
 
 
+@one_blas_thread()
 def fit(
     scene: Scene | Population | str | os.PathLike[str],
     recording: Recording,
