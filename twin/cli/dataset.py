@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from twin.cli import options
+from twin.common.atomic import is_url
 
 if TYPE_CHECKING:
     from twin.simulation.dataset.schedule import Status
@@ -49,7 +50,7 @@ def command(
     from twin.simulation.dataset.output import RESUME
     from twin.simulation.population import Population
 
-    if force and "://" not in output:
+    if force and not is_url(output):
         check_output(output, force=True, inputs=[scene_file], is_same_kind=lambda _: True)
     population = Population.load(scene_file, overrides)
     try:

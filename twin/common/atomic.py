@@ -13,6 +13,10 @@ from twin.common.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def is_url(path: PathLike) -> bool:
+    return "://" in str(path)
+
+
 def is_our_store(folder: Path) -> bool:
     """Whether `folder` is a Zarr store that this package wrote."""
     try:
@@ -32,7 +36,7 @@ def check_output(
 
     Even with `force`, none of `inputs` is replaced, nor a folder that `is_same_kind` does not recognise.
     """
-    if "://" in str(path):
+    if is_url(path):
         raise InputError(f"{path}: this output must be a local path.")
     target = Path(path).expanduser().resolve()
     if not target.exists():

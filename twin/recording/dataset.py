@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import fsspec
 
+from twin.common.atomic import is_url
 from twin.common.errors import InputError, blame
 from twin.recording.library import MuapLibrary
 from twin.recording.recording import Recording
@@ -27,12 +28,12 @@ def absolute(address: Address) -> str:
     text = str(address)
     if text.startswith(("file://", "local://")):
         text = fsspec.url_to_fs(text)[1]
-    return text.rstrip("/") if "://" in text else Path(text).expanduser().resolve().as_posix()
+    return text.rstrip("/") if is_url(text) else Path(text).expanduser().resolve().as_posix()
 
 
 def file_system(address: str) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system of an `absolute` address, and the path on it."""
-    if "://" not in address:
+    if not is_url(address):
         return fsspec.filesystem("file"), address
     try:
         return fsspec.url_to_fs(address)

@@ -12,6 +12,7 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
+from twin.common.atomic import is_url
 from twin.common.errors import InputError, blame
 from twin.recording.dataset import MARKER, file_system
 from twin.recording.zarr_arrays import reporting_damage
@@ -61,7 +62,7 @@ class Rows:
 
     def _bytes(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
         try:
-            if "://" in self._address:
+            if is_url(self._address):
                 files, path = file_system(self._address)
                 return bytes(files.cat_file(f"{path}/{name}", start=start, end=stop))
             with open(f"{self._address}/{name}", "rb") as file:  # noqa: PTH123 - a Path takes as long as the read

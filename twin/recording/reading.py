@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.common.atomic import PathLike
+from twin.common.atomic import PathLike, is_url
 from twin.common.errors import InputError
 from twin.recording.formats.hints import Hints
 from twin.recording.formats.layouts import on_grids
@@ -37,7 +37,7 @@ def read(
 
 
 def is_store(path: PathLike) -> bool:
-    return "://" in str(path) or (Path(path).expanduser() / "zarr.json").exists()
+    return is_url(path) or (Path(path).expanduser() / "zarr.json").exists()
 
 
 def read_with_format(path: PathLike, hints: Hints, labels: PathLike | None) -> tuple[str, Recording]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from twin.common.atomic import whole_or_nothing
+from twin.common.atomic import is_url, whole_or_nothing
 from twin.common.errors import InputError, blame
 from twin.recording.channels import Channels
 from twin.recording.library import MuapLibrary
@@ -147,7 +147,7 @@ def load_library(address: Address) -> MuapLibrary:
 
 
 def _located(address: Address) -> str | Path:
-    return str(address).rstrip("/") if "://" in str(address) else Path(address).expanduser().resolve()
+    return str(address).rstrip("/") if is_url(address) else Path(address).expanduser().resolve()
 
 
 def _subject_of(address: Address, group: zarr.Group) -> zarr.Group | None:

@@ -14,6 +14,7 @@ from pathlib import Path
 import filelock
 import psutil
 
+from twin.common.atomic import is_url
 from twin.common.errors import InputError
 from twin.recording.dataset import file_system
 
@@ -27,7 +28,7 @@ def claim(address: str) -> contextlib.AbstractContextManager[str]:
     Workers write only while their run's entry is there, so those of a dead run do no harm.
     """
     run = uuid.uuid4().hex
-    return _lease(address, run) if "://" in address else _lock(Path(address), run)
+    return _lease(address, run) if is_url(address) else _lock(Path(address), run)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from twin.common.atomic import check_output
+from twin.common.atomic import check_output, is_url
 from twin.common.errors import InputError, blame
 from twin.common.progress import task
 from twin.recording.dataset import absolute, finished
@@ -47,7 +47,7 @@ def make_dataset(
     _check_request(address, subjects, recordings, workers, scheduler)
     with blame(population.name):
         origin = origin_of(population)
-    if "://" not in address:
+    if not is_url(address):
         check_output(address, force=True, inputs=input_files(population), is_same_kind=lambda _: True)
     worker_bytes = planning.mixing_bytes(population.examples[0])
     if _must_start(address, origin, force) or set(range(subjects)) - set(finished(address, "subject")):
@@ -57,7 +57,7 @@ def make_dataset(
 
     with contextlib.ExitStack() as stack:
         remote = stack.enter_context(cluster(scheduler)) if scheduler else None
-        if "://" not in address and (force or root_attributes(address) is None):
+        if not is_url(address) and (force or root_attributes(address) is None):
             planning.check_room(population, Path(address), subjects, subjects * recordings, replacing=force)
         output = Output(address, stack.enter_context(claim(address)))
         if _must_start(address, origin, force):  # asked again, now that no other run can change the answer

@@ -12,6 +12,7 @@ from typing import Any
 
 import zarr
 
+from twin.common.atomic import is_url
 from twin.common.errors import InputError
 from twin.recording.dataset import MARKER, file_system
 from twin.simulation.dataset.claim import WORK
@@ -31,7 +32,7 @@ def reaching(address: str) -> Iterator[None]:
     except (OSError, InputError):
         raise
     except Exception as error:
-        if "://" not in address:
+        if not is_url(address):
             raise
         raise WriteError(f"{address}: cannot be reached: {error}. {RESUME}") from error
 
@@ -43,7 +44,7 @@ class Output:
 
     @property
     def is_local(self) -> bool:
-        return "://" not in self.address
+        return not is_url(self.address)
 
     def check_claim(self) -> None:
         files, root = file_system(self.address)
