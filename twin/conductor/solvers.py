@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,6 +26,7 @@ def has_pardiso() -> bool:
     return find_spec("pypardiso") is not None
 
 
+@cache
 def _point_to_mkl() -> None:
     """pypardiso would otherwise search every installed package for it, for each solver."""
     with suppress(metadata.PackageNotFoundError):

@@ -15,7 +15,7 @@ from twin.common.atomic import is_url, whole_or_nothing
 from twin.common.errors import InputError, blame
 from twin.recording.channels import Channels
 from twin.recording.library import MuapLibrary
-from twin.recording.recording import OWN_ARRAYS, Label, Recording
+from twin.recording.recording import FRACTION, OWN_ARRAYS, Label, Recording
 from twin.recording.zarr_arrays import read_array, reporting_damage, units_from_name, write_array
 from twin.version import __version__
 
@@ -187,7 +187,7 @@ def _own_labels(recording: Recording) -> dict[str, Label]:
         arrays[name] = Label(getattr(recording, name), ("spike",), units)
     if recording.muscles:
         arrays["muscle"] = Label(np.array(recording.muscles), ("muscle",), "1")
-    for name, units in (("drive", "fraction of maximum"), ("force", recording.force_units)):
+    for name, units in (("drive", FRACTION), ("force", recording.force_units)):
         if (values := getattr(recording, name)) is not None:
             arrays[name] = Label(values, ("sample", "muscle"), units)
     return arrays | dict(recording.labels)

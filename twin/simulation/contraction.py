@@ -10,7 +10,7 @@ from twin.common.errors import InputError, suggest
 from twin.neural.discharges import merge
 from twin.neural.pool import Activity, Pool, count_samples
 from twin.recording.library import MuapLibrary
-from twin.recording.recording import Label
+from twin.recording.recording import FRACTION, Label
 from twin.simulation.fatigue import Fatigue
 from twin.simulation.threads import map_in_threads
 
@@ -35,10 +35,10 @@ class Contraction:
 
     def __post_init__(self) -> None:
         unit = np.asarray(self.spike_unit)
+        if not unit.size:  # an empty list becomes floats
+            unit = unit.astype(np.int32)
         object.__setattr__(self, "spike_time_s", np.asarray(self.spike_time_s))
-        object.__setattr__(
-            self, "spike_unit", unit if unit.size else unit.astype(np.int32)
-        )  # [] is of floats
+        object.__setattr__(self, "spike_unit", unit)
 
 
 def contract(
@@ -83,7 +83,7 @@ def contract(
     labels = {}
     if any(pool.common_input for pool in pools.values()):
         common_input = by_muscle([activity.common_input for activity in activities])
-        labels["common_input"] = Label(common_input, BY_MUSCLE, "fraction of maximum")
+        labels["common_input"] = Label(common_input, BY_MUSCLE, FRACTION)
     if any(pool.synchrony for pool in pools.values()):
         labels["synchrony_event"] = Label(_event_marks(activities, n_samples, rate_hz), BY_MUSCLE, "1")
     velocity = amplitude = None
