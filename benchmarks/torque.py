@@ -1,16 +1,16 @@
 """Torque from discharges: python benchmarks/torque.py [simulated] [real] [online]
 
-"simulated" follows Chen et al. (2023) on the scene chen2023, with human physiology: a first trial of each of
-his 21 tasks trains, and three more trials of each three-axis task test.
+"simulated" follows Chen et al. (2023) on the scene chen2023, with human physiology: for each person, a first
+trial of each of his 21 tasks trains, and a second trial of each three-axis task tests.
 """
 
+import sys
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 from common import chosen_parts, outside_data, print_table, timed
 from scipy.signal import lfilter
-from scipy.stats import sem
 
 import twin
 from twin.decoding.blind.lengths import Lengths
@@ -18,10 +18,12 @@ from twin.decoding.preprocessing import Preprocessing
 from twin.decoding.torque.features import CONTRACTION_S, FEATURES, TWITCH_S
 from twin.decoding.torque.model import Encoder
 from twin.decoding.torque.regression import regress
+from twin.decoding.torque.trials import measured_torques
 from twin.decoding.unit_filters import FilterBank
 
 ONLINE_COLUMNS = ("Median ms", "99th percentile", "Median CPU ms")
 MEASURES = ("r", "r2", "nrmse", "roughness")
+PEOPLE = range(11, 15)  # their seeds. The features were designed on seed 1: choose nothing by these.
 
 
 class RememberingFilters(twin.UnitFilters):
@@ -42,18 +44,21 @@ class TwitchingRms(Encoder):
 def with_twitches(rms_model: twin.TorqueModel, trials: list[twin.Recording]) -> twin.TorqueModel:
     encoder = TwitchingRms(**vars(rms_model.encoder))
     features = np.concatenate([encoder.encode(each)[1] for each in trials])
-    torques = np.concatenate([rms_model.predict(each).measured for each in trials])
+    ends_s = encoder.windows.ends_s(trials[0].duration_s)
+    torques = np.concatenate(
+        [encoder.windows.means(measured_torques(x).values, ends_s, 2048) for x in trials]
+    )
     coefficients, intercepts, ridge = regress(features, torques, None)
     return replace(rms_model, encoder=encoder, coefficients=coefficients, intercepts=intercepts, ridge=ridge)
 
 
-def trial(task: str, recording_seed: int) -> twin.Recording:
-    overrides = [f"torque.perform={task}", "duration_s=20", f"recording_seed={recording_seed}"]
-    simulated = twin.simulate(twin.Scene.load("chen2023", ["physiology=human", *overrides]))
+def trial(person: int, task: str, recording_seed: int) -> twin.Recording:
+    overrides = [f"seed={person}", f"torque.perform={task}", f"recording_seed={recording_seed}"]
+    simulated = twin.simulate(twin.Scene.load("chen2023", ["physiology=human", "duration_s=20", *overrides]))
     return replace(simulated.with_discharges([]), emg=np.asarray(simulated.emg))
 
 
-def mean_scores(model: twin.TorqueModel, tests: list[twin.Recording], held: np.ndarray) -> list[str]:
+def mean_scores(model: twin.TorqueModel, tests: list[twin.Recording], held: np.ndarray) -> list[float]:
     """Chen's means over trials and axes, then R2 in its parts. `held` (trial, axis) marks steady targets."""
     estimates = [model.predict(test) for test in tests]
     r, r2, nrmse, roughness = (np.array([each.scores()[name] for each in estimates]) for name in MEASURES)
@@ -62,51 +67,38 @@ def mean_scores(model: twin.TorqueModel, tests: list[twin.Recording], held: np.n
         replace(each, estimated=each.estimated[inner], measured=each.measured[inner]) for each in estimates
     ]
     parts = r2[~held], r2[held], [each.scores()["r2"] for each in steady]
-    means = [f"{np.mean(values):.3f}" for values in (r, nrmse, roughness, *parts)]
-    return [f"{r2.mean():.3f} ± {sem(r2.mean(axis=1)):.3f}", *means]
+    return [np.mean(values) for values in (r2, r, nrmse, roughness, *parts)]
+
+
+def person_s_scores(person: int) -> dict[tuple[str, str, str], list[float]]:
+    """The `mean_scores` of each feature, scheme and fit."""
+    tasks = twin.Scene.load("chen2023").torque.tasks
+    training = [trial(person, task, seed) for seed, task in enumerate(tasks, 100 * person)]
+    tested = [task for task in tasks if len(tasks[task]) == 3]
+    tests = [trial(person, task, seed) for seed, task in enumerate(tested, 100 * person + 50)]
+    filters = RememberingFilters(**vars(twin.train_torque(training[:3]).filters))
+    print(f"Person {person} has {filters.n_units} units.", file=sys.stderr)
+    train, models = partial(twin.train_torque, filters=filters), {}
+    for fit, ridge in {"least squares": 0, "ridge": None}.items():
+        for feature in FEATURES:
+            models[feature, "multi_axis", fit] = train(training, feature=feature, ridge=ridge)
+        models["twitch", "single_axis", fit] = train(training[:3], scheme="single_axis", ridge=ridge)
+    rms = models["rms", "multi_axis", "ridge"]
+    models["rms through the twitch", "multi_axis", "ridge"] = with_twitches(rms, training)
+    held = np.array([[not tasks[task][axis].amplitude_nm for axis in rms.axes] for task in tested])
+    scores = {choices: mean_scores(model, tests, held) for choices, model in models.items()}
+    RememberingFilters.decode.cache_clear()
+    return scores
 
 
 def simulated() -> None:
-    tasks = twin.Scene.load("chen2023").torque.tasks
-    training = [trial(task, seed) for seed, task in enumerate(tasks, 100)]
-    tested = {
-        seed: task
-        for first in (200, 300, 400)
-        for seed, task in enumerate(tasks, first)
-        if len(tasks[task]) == 3
-    }
-    tests = [trial(task, seed) for seed, task in tested.items()]
-    filters = RememberingFilters(**vars(twin.train_torque(training[:3]).filters))
-    train, models = partial(twin.train_torque, filters=filters), {}
-    for fit, ridge in {"ridge": None, "least squares": 0}.items():
-        for scheme, trials in {"multi_axis": training, "single_axis": training[:3]}.items():
-            for feature in ("twitch", "count", "rms") if ridge is None else ("twitch", "count"):
-                models[feature, scheme, fit] = train(trials, feature=feature, scheme=scheme, ridge=ridge)
-    models["twitch+rms", "multi_axis", "ridge"] = train(training, feature="twitch+rms")
-    rms = models["rms", "multi_axis", "ridge"]
-    models["rms through the twitch", "multi_axis", "ridge"] = with_twitches(rms, training)
-    held = np.array([[not tasks[task][axis].amplitude_nm for axis in rms.axes] for task in tested.values()])
-    print_table(
-        [
-            "Feature",
-            "Training",
-            "Fit",
-            "R2",
-            "R",
-            "nRMSE",
-            "Roughness",
-            "R2, swung",
-            "R2, held",
-            "R2, no ramps",
-        ],
-        ([*choices, *mean_scores(model, tests, held)] for choices, model in models.items()),
-    )
-    print(
-        f"{filters.n_units} units, whose filters agree {np.median(filters.agreement):.2f} (median) with the "
-        "decomposition. These figures are from simulation; Chen's R2 of 0.76 was measured on people.\n"
-    )
-    stream = models["twitch", "multi_axis", "ridge"].stream()
-    print_table(["Online", *ONLINE_COLUMNS], [["EMG to torque", *step_times_ms(stream, tests[0].emg)]])
+    people, rows = list(map(person_s_scores, PEOPLE)), []
+    for choices in people[0]:
+        r2, *others = np.transpose([scores[choices] for scores in people])
+        means, by_person = (f"{x.mean():.3f}" for x in others), " ".join(f"{x:.2f}" for x in r2)
+        rows.append([*choices, f"{r2.mean():.3f} ± {r2.std(ddof=1):.3f}", *means, by_person])
+    parts = ["R2, swung", "R2, held", "R2, no ramps", "R2 by person"]
+    print_table(["Feature", "Training", "Fit", "R2", "R", "nRMSE", "Roughness", *parts], rows)
 
 
 def real() -> None:
