@@ -19,6 +19,7 @@ OUTSIDE_DATA = {
     "discharges": "a folder with real discharges in two .mat files (see docs/results/README.md)",
     "forearm": "a folder with the surfaces of the right forearm of BodyParts3D 4.0 (see docs/anatomy.md)",
     "gestures": "a folder with real gestures in cuff/, armband/ and grid/ (see docs/results/gestures.md)",
+    "limbs": "the default decoder's weights, trained further on human limbs (see docs/learning.md)",
 }
 
 Result = TypeVar("Result")

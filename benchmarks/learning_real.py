@@ -1,15 +1,16 @@
 """The decoders on the real recording: python benchmarks/learning_real.py [PART ...]
 
-The parts are labelled, decomposed, drive and streaming.
+The parts are labelled, decomposed, drive and streaming; and, only if named, limbs.
 This scores the signal from 18 s on, which is for reporting. Choose nothing by it.
 """
 
+import sys
 import time
 from collections.abc import Iterator
 
 import numpy as np
 from common import chosen_parts, outside_data, print_table
-from learning_tools import METHODS, agreements, drive_estimates
+from learning_tools import agreements, drive_estimates, options_of
 
 import twin
 from twin.decoding.neural_drive import correlation, neural_drive
@@ -18,7 +19,7 @@ SCORED_S, LABELS_END_S = (18, 26), (12, 15, 18)
 DRIVE_SPANS_S = [(8, 25), (18, 25)]
 ROWS = [
     *((labels_s, "Shipped") for labels_s in (1, 4, 8)),
-    *((4, method) for method in ("Shipped, no steps", "Shipped, 200 steps", "Limbs")),
+    *((4, method) for method in ("Shipped, no steps", "Shipped, 200 steps")),
     *((labels_s, "Linear filter") for labels_s in (1, 4)),
 ]
 
@@ -26,26 +27,38 @@ ROWS = [
 def over_splits(real: twin.Recording, rows: list[tuple[int, str]]) -> Iterator[list[str]]:
     for labels_s, method in rows:
         windows_s = [(end_s - labels_s, end_s) for end_s in LABELS_END_S]
-        scores = np.array([agreements(real, window_s, SCORED_S, **METHODS[method]) for window_s in windows_s])
+        scores = np.array(
+            [agreements(real, window_s, SCORED_S, **options_of(method)) for window_s in windows_s]
+        )
         by_split = [f"{x:.3f}" for x in (*scores.mean(axis=1), scores.mean())]
         yield [f"{labels_s} s", method, *by_split, f"{scores.mean(axis=0).min():.2f}"]
 
 
 def labelled(real: twin.Recording) -> Iterator[list[str]]:
     yield from over_splits(real, [*ROWS, (1, "From scratch"), (4, "From scratch")])
-    backwards = agreements(real, (21, 25), (8, 18), **METHODS["Shipped"])
+    backwards = agreements(real, (21, 25), (8, 18))
     print(
         "Trained on 21 to 25 s and scored on 8 to 18 s:", np.round(backwards, 3), f"{np.mean(backwards):.3f}"
     )
 
 
-def decomposed(real: twin.Recording) -> Iterator[list[str]]:
-    """With the units of `twin.decompose` that fire at least three times in each shortest window of labels."""
+def with_found_units(real: twin.Recording) -> twin.Recording:
+    """Those of `twin.decompose` that fire at least three times in each shortest window of labels."""
     found = twin.decompose(real)
     counts = [list(map(len, found.between(end_s - 1, end_s).spike_trains())) for end_s in LABELS_END_S]
     units = np.flatnonzero(np.min(counts, axis=0) >= 3)
-    yield from over_splits(real.with_discharges([found.discharges(unit) for unit in units]), ROWS)
-    print(f"{len(units)} of {found.n_units} units.")
+    print(f"{len(units)} of {found.n_units} units.", file=sys.stderr)
+    return real.with_discharges([found.discharges(unit) for unit in units])
+
+
+def decomposed(real: twin.Recording) -> Iterator[list[str]]:
+    yield from over_splits(with_found_units(real), ROWS)
+
+
+def limbs(real: twin.Recording) -> Iterator[list[str]]:
+    """With the labelled units, and then with the decomposed ones."""
+    for recording in (real, with_found_units(real)):
+        yield from over_splits(recording, [(4, "Limbs")])
 
 
 def drive(real: twin.Recording) -> Iterator[list[str]]:
@@ -83,10 +96,11 @@ SPLITS = ["Labels", "Decoder", *(f"Ending at {end_s} s" for end_s in LABELS_END_
 TABLES = {
     "labelled": (labelled, SPLITS),
     "decomposed": (decomposed, SPLITS),
+    "limbs": (limbs, SPLITS),
     "drive": (drive, ["Estimate", "r, whole recording", "r, 8 to 25 s", "r, 18 to 25 s"]),
     "streaming": (streaming, ["Block, samples", "Times real time", *DELAYS, "Same as `decode`"]),
 }
 
 if __name__ == "__main__":
-    for rows, header in map(TABLES.get, chosen_parts(TABLES)):
+    for rows, header in map(TABLES.get, chosen_parts(TABLES, only_if_named=["limbs"])):
         print_table(header, rows(twin.read(outside_data("sample"))))

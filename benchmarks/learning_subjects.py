@@ -1,14 +1,18 @@
-"""Our decoders on unseen simulated subjects: python benchmarks/learning_subjects.py [splits amounts drive]"""
+"""Our decoders on unseen simulated subjects: python benchmarks/learning_subjects.py [PART ...]
 
-from collections.abc import Iterator
-from functools import cache
+The parts are splits, amounts, limits and drive; and, only if named, limbs.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from common import chosen_parts, print_table
-from learning_tools import METHODS, agreements, clearest_units, drive_estimates, paired
+from learning_tools import AS_LABELLED, agreements, clearest_units, drive_estimates, options_of, paired
 
 import twin
+from twin.decoding.matching import correlogram, distance_to
 from twin.decoding.model import SHIPPED
 from twin.decoding.neural_drive import correlation, neural_drive
 from twin.decoding.supervised.conditioning import Conditioning
@@ -37,18 +41,32 @@ def human_limbs() -> list[twin.Recording]:
     return recordings
 
 
-GROUPS = {"Forearms": forearms, "Human limbs": human_limbs}
+def decomposable_units(recording: twin.Recording) -> twin.Recording:
+    """With only the units that `twin.decompose` finds, which are those that a user could have labels for."""
+    steady = recording.between(*STEADY_S)
+    score = twin.score(twin.decompose(steady), steady)
+    units = [unit.true_unit for unit in score.units if unit.found_unit is not None]
+    return recording.with_discharges([recording.discharges(unit) for unit in units])
+
+
+clearest = partial(clearest_units, steady_s=STEADY_S, most=N_UNITS)
+GROUPS = {
+    "Forearms": (forearms, clearest),
+    "Forearms, decomposable units": (forearms, decomposable_units),
+    "Human limbs": (human_limbs, clearest),
+}
 
 
 @cache
 def labelled(group: str) -> list[twin.Recording]:
-    return [clearest_units(recording, STEADY_S, N_UNITS) for recording in GROUPS[group]()]
+    subjects, choose_units = GROUPS[group]
+    return [recording for recording in map(choose_units, subjects()) if recording.n_units]
 
 
 @cache
 def scores(group: str, start_s: int, labels_s: int, method: str) -> np.ndarray:
     """(unit,), of all the group's subjects."""
-    window_s, options = (start_s, start_s + labels_s), METHODS[method]
+    window_s, options = (start_s, start_s + labels_s), options_of(method)
     return np.concatenate([agreements(one, window_s, SPLITS[start_s], **options) for one in labelled(group)])
 
 
@@ -58,10 +76,10 @@ def summary(found: np.ndarray, default: np.ndarray) -> list[str]:
     return [f"{found.mean():.3f}", f"{np.median(found.mean(axis=0)):.3f}", *gain]
 
 
-def splits() -> Iterator[list[str]]:
+def splits(methods: Sequence[str]) -> Iterator[list[str]]:
     for group in GROUPS:
         default = np.array([scores(group, start_s, 4, "Shipped") for start_s in SPLITS])
-        for method in ("Shipped", "Shipped, no steps", "Limbs", "Linear filter"):
+        for method in methods:
             found = np.array([scores(group, start_s, 4, method) for start_s in SPLITS])
             yield [group, method, " ".join(f"{x:.3f}" for x in found.mean(axis=1)), *summary(found, default)]
 
@@ -78,6 +96,38 @@ def amounts() -> Iterator[list[str]]:
     ]
     for labels_s, method in [*rows, (1, "Linear filter"), (4, "From scratch")]:
         yield [f"{labels_s} s", method, *summary(scores("Forearms", 3, labels_s, method)[None], default)]
+
+
+def false_discharges(found: twin.Recording, true: twin.Recording, every_unit: twin.Recording) -> np.ndarray:
+    """(unit, 3): the misses, the false discharges, and the most of these that one other unit explains."""
+    counts = []
+    for ours, theirs in zip(found.spike_trains(), true.spike_trains(), strict=True):
+        false = ours[distance_to(theirs, ours) > 1]
+        by_lag = (correlogram(false, train, 20) for train in every_unit.spike_trains())
+        explained = max(np.convolve(each, [1, 1, 1]).max() for each in by_lag)
+        counts.append([np.sum(distance_to(ours, theirs) > 1), len(false), explained])
+    return np.array(counts)
+
+
+def limits() -> Iterator[list[str]]:
+    """The first split's errors, and those that are left after a minute of labels from another recording."""
+    population, parts = twin.Population.load("population", [*UNSEEN, "duration_s=66"]), {}
+    for subject, (whole, chosen) in enumerate(zip(forearms(), labelled("Forearms"), strict=True)):
+        numbers = {train.tobytes(): unit for unit, train in enumerate(whole.spike_trains())}
+        long = twin.simulate(population.draw(subject).updated("recording_seed=1")).between(3, 63)
+        long = long.with_discharges([long.discharges(numbers[x.tobytes()]) for x in chosen.spike_trains()])
+        for labels in (chosen.between(3, 7), long):
+            found = twin.finetune(labels, steps=0).decode(chosen)
+            found, true, every_unit = (each.between(*SPLITS[3]) for each in (found, chosen, whole))
+            rates = [unit.rate_of_agreement for unit in twin.score(found, true, **AS_LABELLED).units]
+            table = np.column_stack([rates, false_discharges(found, true, every_unit)])
+            parts.setdefault(labels.duration_s, []).append(table)
+    tables = {labels_s: np.vstack(each) for labels_s, each in parts.items()}
+    poor = tables[4][:, 0] < 0.9
+    for name, units in {"All": np.ones_like(poor), "Under 0.9 with 4 s": poor, "The others": ~poor}.items():
+        for labels_s, table in tables.items():
+            errors = (f"{count:.0f}" for count in table[units, 1:].sum(axis=0))
+            yield [f"{name} ({units.sum()})", f"{labels_s:g} s", f"{table[units, 0].mean():.3f}", *errors]
 
 
 def drive() -> Iterator[list[str]]:
@@ -97,12 +147,15 @@ def drive() -> Iterator[list[str]]:
 
 
 SUMMARY = ["Mean", "Median unit", "Shipped gain, points (95 % CI)", "Wilcoxon p", "Units better / worse"]
+SPLIT_COLUMNS = ["Subjects", "Decoder", "By split", *SUMMARY]
 TABLES = {
-    "splits": (splits, ["Subjects", "Decoder", "By split", *SUMMARY]),
+    "splits": (partial(splits, ["Shipped", "Shipped, no steps", "Linear filter"]), SPLIT_COLUMNS),
+    "limbs": (partial(splits, ["Limbs"]), SPLIT_COLUMNS),
     "amounts": (amounts, ["Labels", "Decoder", *SUMMARY]),
+    "limits": (limits, ["Units", "Labels", "Mean", "Missed", "False", "False, from one other unit"]),
     "drive": (drive, ["Estimate", "r, whole: forearm, shin, thigh", "r, plateau"]),
 }
 
 if __name__ == "__main__":
-    for rows, header in map(TABLES.get, chosen_parts(TABLES)):
+    for rows, header in map(TABLES.get, chosen_parts(TABLES, only_if_named=["limbs"])):
         print_table(header, rows())

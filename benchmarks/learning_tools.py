@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from common import outside_data
 from scipy import stats
 
 import twin
@@ -15,17 +16,20 @@ from twin.decoding.whitening import self_whitened
 
 # A decoder answers with its labels' timing, so it gets no lag. A poor unit keeps what little it scores.
 AS_LABELLED = {"max_lag_ms": 0, "min_agreement": 0}
-LIMBS = {"start": SHIPPED / "limbs/gru"}
 METHODS = {
     "Shipped": {},
     "Shipped, no steps": {"steps": 0},
     "Shipped, 200 steps": {"steps": 200},
-    "Limbs": LIMBS,
     "From scratch": {"scratch": True},
     "Linear filter": {"model": "linear"},
 }
 
 warnings.simplefilter("ignore", UserWarning)
+
+
+def options_of(method: str) -> dict:
+    """For `twin.finetune`."""
+    return {"start": outside_data("limbs")} if method == "Limbs" else METHODS[method]
 
 
 def spread(values: Sequence[float], digits: int = 3) -> str:
