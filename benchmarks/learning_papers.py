@@ -2,7 +2,7 @@
 
 python benchmarks/learning_papers.py [wen-whitened wen-multi wen-single urh drive]
 
-One seed. `wen-single` trains for as long as in its paper, and the others for less.
+One seed. Wen's decoders train for as long as in their paper, which takes 6 to 15 CPU minutes for each.
 """
 
 import sys
@@ -31,14 +31,7 @@ WEN_SCENE = [
     "muscles.muscle.unit_endplate_sd_mm=2",
     "muscles.muscle.rate_coding={min_hz=9.5, max_hz=40, peak_drop_hz=10, gain_hz=48}",
 ]
-ALL, EVERY_FOURTH = slice(None), slice(2, None, 4)  # of the units, as a network for each is costly
-WEN = {  # which of the units, the steps, and the published figures
-    "linear": (ALL, None, ""),
-    "wen-multi": (ALL, 3364, "0.95, 0.97"),  # 58 epochs
-    "wen-single": (EVERY_FOURTH, None, "0.98, 0.98"),
-    "wen-multi-whitened": (ALL, 1160, ""),  # 20 epochs
-    "wen-single-whitened": (EVERY_FOURTH, 1160, ""),
-}
+WEN_PUBLISHED = {"wen-multi": "0.95, 0.97", "wen-single": "0.98, 0.98"}
 URH = {  # steps, and the published figures
     "urh-dense": (16_000, "90 ± 6, 39 ± 31"),
     "urh-lstm": (6000, "97 ± 5, 26 ± 20"),
@@ -76,34 +69,31 @@ def wen_s_units() -> tuple[twin.Recording, list[np.ndarray]]:
     best = sorted((peeled[unit] for unit in peeled.keys() & linear.keys()), key=lambda unit: -unit.pnr_db)
     print(f"{found.n_units} units, {len(peeled)} over 99 %, {len(best)} also by filter.", file=sys.stderr)
     true = [plateau.discharges(unit.true_unit) + unit.lag_samples for unit in best]
+    true = [train[(train >= 0) & (train < plateau.n_samples)] for train in true]
     return plateau.with_discharges([found.discharges(unit.found_unit) for unit in best]), true
 
 
-def frame_scores(found: np.ndarray, true: np.ndarray, first_middle: int) -> tuple[float, float]:
-    """Sensitivity and precision as in section 3.4.1: a hit lies in the same frame of 20 samples."""
-    ours, theirs = (np.unique((train - first_middle + STEP // 2) // STEP) for train in (found, true))
-    hits = len(np.intersect1d(ours, theirs))
-    return hits / len(theirs), hits / max(len(ours), 1)
+def frame_scores(found: np.ndarray, true: np.ndarray) -> tuple[float, float, float]:
+    """Sensitivity and precision as in section 3.4.1, where a hit lies in the same frame of 20 samples.
+
+    The third figure is the sensitivity if the frames on either side count too.
+    """
+    middle = found[0] if len(found) else 0  # Wen's networks report the middles of their frames
+    ours, theirs = (np.unique((train - middle + STEP // 2) // STEP) for train in (found, true))
+    hits, near = (np.isin(theirs, ours[:, None] + shifts).sum() for shifts in ([0], [-1, 0, 1]))
+    return hits / len(theirs), hits / max(len(ours), 1), near / len(theirs)
 
 
 def wen(models: Sequence[str]) -> Iterator[list[str]]:
     """Two thirds of the plateau train, and the last tests."""
     labelled, true = wen_s_units()
+    test = labelled.with_discharges(true).between(40, 60)
     for model in models:
-        units, steps, published = WEN[model]
-        some = labelled.with_discharges(labelled.spike_trains()[units])
-        decoder, seconds = timed(twin.finetune, some.between(0, 40), model=model, steps=steps)
-        test, (first, stop) = some.between(40, 60), (40 * 2048, 60 * 2048)
-        scores = [
-            # Wen's networks report the middles of their frames, which is how we know where those lie.
-            frame_scores(
-                found, train[(train >= first) & (train < stop)] - first, found[0] if len(found) else 0
-            )
-            for found, train in zip(decoder.decode(test).spike_trains(), true[units], strict=True)
-        ]
-        by_unit = " ".join(f"{sensitivity:.2f}" for sensitivity, _ in scores)
+        decoder, seconds = timed(twin.finetune, labelled.between(0, 40), model=model)
+        scores = list(map(frame_scores, decoder.decode(test).spike_trains(), test.spike_trains()))
+        by_unit = " ".join(f"{sensitivity:.2f}" for sensitivity, *_ in scores)
         cost = [str(len(scores)), str(decoder.model.settings["steps"]), f"{seconds.cpu:.0f}"]
-        yield [f"`{model}`", *cost, *map(spread, np.transpose(scores)), published, by_unit]
+        yield [f"`{model}`", *cost, *map(spread, np.transpose(scores)), WEN_PUBLISHED.get(model, ""), by_unit]
 
 
 def urh() -> Iterator[list[str]]:
@@ -145,7 +135,8 @@ def drive() -> Iterator[list[str]]:
         yield [name, *cost, *map(spread, np.transpose(values)), "0.985 ± 0.005" * ("wen" in name)]
 
 
-WEN_COLUMNS = ["Model", "Units", "Steps", "CPU s", "Sensitivity", "Precision", "Published", "By unit"]
+WEN_SCORES = ["Sensitivity", "Precision", "Sensitivity, a frame either way"]
+WEN_COLUMNS = ["Model", "Units", "Steps", "CPU s", *WEN_SCORES, "Published", "By unit"]
 TABLES = {
     "wen-whitened": (partial(wen, ["linear", "wen-multi-whitened", "wen-single-whitened"]), WEN_COLUMNS),
     "wen-multi": (partial(wen, ["wen-multi"]), WEN_COLUMNS),
