@@ -22,28 +22,33 @@ from twin.learning.papers import maksymenko
 from twin.learning.presets import Run
 
 POPULATION = twin.Population.load("wrist_index")
-N_SUBJECTS, TWINS = 9, range(9, 13)  # settings were chosen on subjects 20 to 22
+N_SUBJECTS, TWINS = 9, range(9, 13)  # settings were chosen on subjects 20 to 25
 TRAINED_S, LEAST_PRESENCE, LONGEST_INTERVAL_S = 4, 0.8, 0.25
-PUBLISHED, WHITENED = "maksymenko", "maksymenko-whitened"
+PUBLISHED, CORRELATED, WHITENED = "maksymenko", "maksymenko-correlated", "maksymenko-whitened"
+NARROW = 256  # the ablation's GRU, which trains six times as fast
 
 
 class Method(NamedTuple):
     model: str
-    pretrained: bool = False
+    pretraining_steps: int | None = None  # None is from scratch
     changes: tuple[tuple[str, float], ...] = ()  # of the model's recipe
 
     @property
     def recipe(self) -> maksymenko.Recipe:
-        return replace(maksymenko.RECIPES[self.model], width=FLAGS.width, **dict(self.changes))
+        return replace(maksymenko.RECIPES[self.model], **{"width": FLAGS.width} | dict(self.changes))
+
+    @property
+    def pretrained(self) -> "Method":
+        return self._replace(pretraining_steps=FLAGS.pretraining_steps)
 
     @property
     def key(self) -> str:
-        """All that its results depend on."""
+        """All that the network depends on, before it is fine-tuned."""
         if self.model not in maksymenko.RECIPES:
             return self.model
-        start = f"pretrained{FLAGS.pretraining_steps}" if self.pretrained else "scratch"
-        changes = [f"{name}{value}" for name, value in self.changes]
-        return "_".join([self.model, f"width{FLAGS.width}", f"steps{FLAGS.steps}", start, *changes])
+        start = "scratch" if self.pretraining_steps is None else f"pretrained{self.pretraining_steps}"
+        changes = {"width": FLAGS.width} | dict(self.changes)
+        return "_".join([self.model, start, *(f"{name}{value}" for name, value in changes.items())])
 
 
 LINEAR = Method("linear")
@@ -90,10 +95,10 @@ def firing_units(recording: twin.Recording) -> twin.Recording:
 
 def pretrained(method: Method) -> tuple[twin.Model, float]:
     """The network, and the CPU seconds that it took."""
-    name = f"start_{method.model}_width{FLAGS.width}_steps{FLAGS.pretraining_steps}"
+    name = f"start_{method.key}"
 
     def pretrain(checkpoint: Path) -> None:
-        run = Run(method.model, steps=FLAGS.pretraining_steps, checkpoint=checkpoint)
+        run = Run(method.model, steps=method.pretraining_steps, checkpoint=checkpoint)
         twins = [firing_units(simulated(index)) for index in TWINS]
         maksymenko.pretrain(twins, run, method.recipe).save(FLAGS.folder / name, force=True)
 
@@ -103,7 +108,7 @@ def pretrained(method: Method) -> tuple[twin.Model, float]:
 
 def scored(method: Method, name: str, recording: twin.Recording, from_s: float = TRAINED_S) -> tuple:
     """Each unit's agreement from `from_s` on, after training on the first 4 s, and the CPU seconds."""
-    start = pretrained(method)[0] if method.pretrained else None
+    start = None if method.pretraining_steps is None else pretrained(method)[0]
 
     def agreements(checkpoint: Path) -> list[float]:
         trained, tested = (
@@ -118,7 +123,7 @@ def scored(method: Method, name: str, recording: twin.Recording, from_s: float =
         score = twin.score(decoder.decode(tested), tested, window_s=(0.1, tested.duration_s), **AS_LABELLED)
         return [unit.rate_of_agreement for unit in score.units]
 
-    return remembered(f"{name}_{method.key}", agreements)
+    return remembered(f"{name}_{method.key}_steps{FLAGS.steps}", agreements)
 
 
 def on_subjects(method: Method) -> tuple[np.ndarray, list[str]]:
@@ -127,31 +132,45 @@ def on_subjects(method: Method) -> tuple[np.ndarray, list[str]]:
     units = np.concatenate([agreements for agreements, _ in results])
     low, median, high = np.percentile(units, [25, 50, 75])
     cpu_s = f"{sum(seconds for _, seconds in results):.0f}"
-    if method.pretrained:
+    if method.pretraining_steps is not None:
         cpu_s += f" + {pretrained(method)[1]:.0f} to pretrain"
     return units, [f"{median:.2f} ({low:.2f} to {high:.2f})", f"{units.mean():.2f}", cpu_s]
+
+
+def both_starts(scratch: Method, *others: Method) -> Iterator[list[str]]:
+    """A row from scratch, and one for each pretrained method with its gain over that."""
+    baseline, cells = on_subjects(scratch)
+    yield ["scratch", *cells, "", "", ""]
+    for method in others:
+        units, cells = on_subjects(method)
+        yield ["pretrained", *cells, *paired(units[None], baseline[None])]
 
 
 def pretraining() -> Iterator[list[str]]:
     yield ["`linear`", "", *on_subjects(LINEAR)[1], "", "", ""]
     for model in FLAGS.models:
-        scratch, cells = on_subjects(Method(model))
-        yield [f"`{model}`", "scratch", *cells, "", "", ""]
-        if FLAGS.pretraining_steps != 0:
-            tuned, cells = on_subjects(Method(model, pretrained=True))
-            yield [f"`{model}`", "pretrained", *cells, *paired(tuned[None], scratch[None])]
+        for cells in both_starts(Method(model), Method(model).pretrained):
+            yield [f"`{model}`", *cells]
 
 
 def ablation() -> Iterator[list[str]]:
-    methods = {
-        "As published": Method(PUBLISHED),
-        "No added noise": Method(PUBLISHED, changes=(("noise_sd", 0),)),
-        "Whitened": Method(WHITENED),
-        "Whitened, no added noise": Method(WHITENED, changes=(("noise_sd", 0),)),
-        "Whitened, every sample judged": Method(WHITENED, changes=(("unjudged_samples", 0),)),
+    def narrow(model: str, **changes: float) -> Method:
+        return Method(model, changes=(("width", NARROW), *changes.items()))
+
+    published, correlated = narrow(PUBLISHED), narrow(CORRELATED)
+    quiet = narrow(CORRELATED, noise_sd=0)
+    pairs = {
+        "White noise, as published": (published, published.pretrained),
+        "White noise, preconditioned": (published, narrow(PUBLISHED, preconditions=True).pretrained),
+        "No noise, preconditioned": (quiet, quiet.pretrained),
+        "Correlated noise": (correlated, narrow(CORRELATED, preconditions=False).pretrained),
+        "Correlated noise, preconditioned": (correlated, correlated.pretrained),
+        "The same, with no pretraining steps": (correlated, correlated._replace(pretraining_steps=0)),
+        "Whitened signal": (narrow(WHITENED), narrow(WHITENED).pretrained),
     }
-    for name, method in methods.items():
-        yield [name, *on_subjects(method)[1]]
+    for name, methods in pairs.items():
+        before, after = both_starts(*methods)
+        yield [name, *before[1:3], *after[1:3], after[4]]
 
 
 def rungs() -> Iterator[tuple[str, twin.Recording]]:
@@ -177,8 +196,9 @@ def rungs() -> Iterator[tuple[str, twin.Recording]]:
 
 
 def ladder() -> Iterator[list[str]]:
+    methods = [LINEAR, *(Method(model).pretrained for model in FLAGS.models)]
     for index, (name, recording) in enumerate(rungs()):
-        results = [scored(Method(model), f"rung{index}", recording) for model in ("linear", *FLAGS.models)]
+        results = [scored(method, f"rung{index}", recording) for method in methods]
         means = [f"{np.mean(agreements):.2f}" for agreements, _ in results]
         yield [name, *means, f"{sum(seconds for _, seconds in results):.0f}"]
 
@@ -186,7 +206,7 @@ def ladder() -> Iterator[list[str]]:
 def real() -> Iterator[list[str]]:
     """Trained on 8 to 12 s and scored on 18 to 26 s, as the other decoders are."""
     recording = twin.read(outside_data("sample")).between(8, 26)
-    for model in ("linear", *FLAGS.models):
+    for model in ("linear", *maksymenko.RECIPES):
         agreements, cpu_s = scored(Method(model), "real", recording, from_s=10)
         by_unit = " ".join(f"{agreement:.2f}" for agreement in agreements)
         yield [f"`{model}`", f"{np.mean(agreements):.2f}", by_unit, f"{cpu_s:.0f}"]
@@ -199,15 +219,15 @@ if __name__ == "__main__":
     flags = parser()
     flags.add_argument("folder", type=Path)
     flags.add_argument("parts", nargs="*", help="pretraining, ablation, ladder or real; by default, all")
-    flags.add_argument("--models", nargs="+", choices=maksymenko.RECIPES, default=[PUBLISHED, WHITENED])
+    flags.add_argument("--models", nargs="+", choices=maksymenko.RECIPES, default=[PUBLISHED, CORRELATED])
     flags.add_argument("--subjects", type=int, choices=range(1, N_SUBJECTS + 1), default=N_SUBJECTS)
     flags.add_argument("--width", type=int, default=maksymenko.GRU_WIDTH, help="of the GRU")
     flags.add_argument("--steps", type=int, default=maksymenko.FINE_TUNING.steps, help="of fine-tuning")
-    flags.add_argument("--pretraining-steps", type=int, help="by default, each model's own; 0 skips it")
+    flags.add_argument("--pretraining-steps", type=int, default=maksymenko.PRETRAINING.steps)
     FLAGS = flags.parse_args()
     tables = {
         "pretraining": (["Model", "Start", *SUMMARY, *GAIN], pretraining),
-        "ablation": (["From scratch", *SUMMARY], ablation),
+        "ablation": (["Training", "Scratch", "Mean", "Pretrained", "Mean", GAIN[0]], ablation),
         "ladder": (["Signal", *(f"`{model}`" for model in ("linear", *FLAGS.models)), "CPU s"], ladder),
         "real": (["Model", "Mean", "By unit", "CPU s"], real),
     }

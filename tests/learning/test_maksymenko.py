@@ -9,7 +9,8 @@ import twin
 from tests.learning.toy_emg import agreement, toy
 from twin.learning.papers import maksymenko, networks
 from twin.learning.papers.recurrence import gru_outputs
-from twin.learning.papers.superpositions import crowd, superpose
+from twin.learning.papers.superpositions import Crowd, crowds
+from twin.learning.presets import Run
 
 
 def test_the_moving_head_is_a_dense_layer_on_20_outputs_of_a_1024_wide_gru():
@@ -28,15 +29,6 @@ def test_the_faster_recurrence_has_the_outputs_and_gradients_of_torch_s_gru():
     both = gru_outputs(gru, sequences), gru(sequences)[0]
     torch.testing.assert_close(*both)
     torch.testing.assert_close(*(torch.autograd.grad(each, gru.parameters(), weights) for each in both))
-
-
-def test_a_superposition_has_its_unit_at_the_centre_half_of_the_time():
-    templates = np.zeros((5, 160, 5), np.float32)
-    templates[np.arange(5), 80, np.arange(5)] = 1
-    cut, labels = superpose(templates, 1000, np.random.default_rng(0))
-    assert np.array_equal(cut[:, 40], labels)
-    assert labels.sum(axis=1).mean() == pytest.approx(0.5, abs=0.05)
-    assert cut.sum() > 2 * labels.sum()
 
 
 def test_a_fifth_of_each_batch_of_512_instants_holds_a_discharge():
@@ -75,9 +67,36 @@ def test_only_a_discharge_s_own_unit_is_unjudged_beside_it():
 def test_a_crowd_is_marked_at_the_centre_of_each_potential():
     templates = np.zeros((5, 160, 5), np.float32)
     templates[np.arange(5), 80, np.arange(5)] = 1
-    signal, marks = crowd(templates, 20 * 2048, np.random.default_rng(0))
+    signal, marks = Crowd(templates, np.zeros(5)).draw(20 * 2048, np.random.default_rng(0))
     assert np.array_equal(signal, marks)
     assert marks.sum() / 5 / 20 == pytest.approx(12, rel=0.1)
+
+
+def test_a_crowd_is_z_scored_and_knows_its_covariance():
+    random = np.random.default_rng(0)
+    crowd = Crowd.of(random.standard_normal((10, 160, 2)) @ [[1, 10, 0], [0, 5, -3]])
+    signal, _ = crowd.draw(100_000, random)
+    np.testing.assert_allclose(np.diag(crowd.covariance), 1, rtol=1e-5)
+    np.testing.assert_allclose(np.cov(signal.T), crowd.covariance, atol=0.05)
+
+
+@pytest.mark.parametrize(("model", "correlation"), [("maksymenko", 0), ("maksymenko-correlated", 0.8)])
+def test_the_noise_is_standard_normal_on_each_channel(model, correlation):
+    noisy = maksymenko.RECIPES[model].noise(np.array([[1, 0.8], [0.8, 1]]))
+    noise = noisy(np.zeros((20_000, 2), np.float32), np.random.default_rng(0))
+    np.testing.assert_allclose(np.cov(noise.T), [[1, correlation], [correlation, 1]], atol=0.03)
+
+
+def test_a_preconditioned_gru_is_saved_for_the_plain_signal():
+    twins, run = [toy(n_channels=6, n_units=10, duration_s=1)], Run("maksymenko-correlated", steps=0)
+    plain, folded = (
+        maksymenko.pretrain(twins, run, maksymenko.Recipe(width=24, preconditions=flag)).arrays[
+            "network.gru.weight_ih_l0"
+        ]
+        for flag in (False, True)
+    )
+    with_noise = 2 * crowds(twins)[0].covariance
+    np.testing.assert_allclose(folded @ with_noise @ folded.T, plain @ plain.T, atol=1e-5)
 
 
 def test_whitening_finds_units_beneath_a_loud_background_that_all_channels_share(narrow_gru):

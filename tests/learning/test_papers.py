@@ -75,6 +75,7 @@ def test_the_ordinal_outputs_count_up_to_four():
     ("model", "steps", "tolerance_ms"),
     [
         ("maksymenko", 100, 1),
+        ("maksymenko-correlated", 100, 1),
         ("maksymenko-whitened", 100, 1),
         ("wen-single", 150, 7),
         ("wen-multi", 150, 7),

@@ -17,7 +17,8 @@ from twin.common.errors import blame
 @click.option(
     "--model",
     help="gru (the default), peeling (the default for needles), linear, maksymenko, wen-single, wen-multi, "
-    "maksymenko-whitened, wen-single-whitened, wen-multi-whitened, urh-dense, urh-lstm or urh-cnn.",
+    "maksymenko-correlated, maksymenko-whitened, wen-single-whitened, wen-multi-whitened, urh-dense, "
+    "urh-lstm or urh-cnn.",
 )
 @click.option("--from", "start", metavar="MODEL", help="Start from this model, not from the shipped one.")
 @click.option("--scratch", is_flag=True, help="Start from random weights.")

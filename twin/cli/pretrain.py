@@ -16,7 +16,7 @@ from twin.cli import options
     "--model",
     default="gru",
     show_default=True,
-    help="gru, maksymenko, maksymenko-whitened, drive or wen-drive.",
+    help="gru, maksymenko, maksymenko-correlated, maksymenko-whitened, drive or wen-drive.",
 )
 @click.option("--from", "start", metavar="MODEL", help="Train this gru or drive model further.")
 @options.training

@@ -29,6 +29,7 @@ PRESETS = {
     "linear": Preset("linear", without_torch="linear"),
     "peeling": Preset("peeling", without_torch="peeling", is_wide=True),
     "maksymenko": Preset("papers.maksymenko", pretrains=True),
+    "maksymenko-correlated": Preset("papers.maksymenko", pretrains=True),
     "maksymenko-whitened": Preset("papers.maksymenko", pretrains=True),
     "wen-single": Preset("papers.wen", has_window=True),
     "wen-multi": Preset("papers.wen", has_window=True),

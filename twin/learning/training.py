@@ -44,8 +44,9 @@ def finetune(
     model
         "gru", "linear", "peeling", or a published network: "maksymenko", "wen-single", "wen-multi",
         "urh-dense", "urh-lstm" or "urh-cnn". "maksymenko-whitened", "wen-single-whitened" and
-        "wen-multi-whitened" whiten the signal first. By default that of `start`, or else "peeling" for the
-        signal of a needle or fine wire and "gru" for any other.
+        "wen-multi-whitened" whiten the signal first. "maksymenko-correlated" trains with noise that is
+        correlated as the channels are. By default that of `start`, or else "peeling" for the signal of a
+        needle or fine wire and "gru" for any other.
     start
         A model from `pretrain`, or its path, to start from. By default "gru" starts from the shipped weights.
     scratch
@@ -140,8 +141,8 @@ def pretrain(
     data
         A dataset, its path, or any recordings with discharges. Each must last at least 1 s.
     model
-        "gru", "maksymenko" or "maksymenko-whitened" to decode motor units; "drive" or "wen-drive" to estimate
-        neural drive.
+        "gru", "maksymenko", "maksymenko-correlated" or "maksymenko-whitened" to decode motor units; "drive"
+        or "wen-drive" to estimate neural drive.
     start
         A "gru" or "drive" model, or its path, whose weights are trained further. By default they are random.
     seed

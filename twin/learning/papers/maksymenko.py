@@ -1,6 +1,8 @@
 """The preset `maksymenko`: the GRU of Maksymenko et al. (2023), section 4.8.
 
-`maksymenko-whitened` departs from the paper: it whitens the channels, and is pretrained on crowds of MUAPs.
+The paper adds white noise in training, which hides the faint patterns across channels that tell units apart.
+Two presets depart from it. `maksymenko-correlated` gives that noise the correlation of the channels, and
+`maksymenko-whitened` takes the correlation out of the signal.
 """
 
 import math
@@ -15,7 +17,6 @@ from torch.nn.functional import binary_cross_entropy_with_logits, softplus
 
 from twin.common.arrays import FloatArray, IntArray
 from twin.common.errors import InputError
-from twin.common.seeding import random_stream
 from twin.decoding.model import Model, checked, grouped
 from twin.decoding.peaks import column_peaks
 from twin.decoding.streaming import Detector
@@ -26,21 +27,21 @@ from twin.learning.corpus import Corpus
 from twin.learning.labelled import Labelled
 from twin.learning.papers import frames, superpositions
 from twin.learning.papers.networks import GRU_WIDTH, HEAD_SAMPLES, MaksymenkoGru
-from twin.learning.papers.recurrence import gru_outputs
-from twin.learning.papers.superpositions import CROWD_RATE, SET_SIZE, WINDOW_SAMPLES
+from twin.learning.papers.superpositions import CROWD_RATE, SET_SIZE
 from twin.learning.presets import Run
 from twin.learning.trainer import Schedule, load_weights, seeded, tensor, train, weights_of
 from twin.recording.zarr_arrays import reporting_damage
 
-# The paper gives no learning rates. Pretrained on windows at 1e-3, the GRU saturates and fine-tunes badly.
-ON_WINDOWS = Schedule(steps=20_000, learning_rate=1e-4, mixed_precision=True)
-ON_CROWDS = Schedule(steps=2000, learning_rate=7e-4, anneal=True, mixed_precision=True)
-FINE_TUNING = replace(ON_CROWDS, steps=300, check_every=20, patience=5)
+Noise = Callable[[FloatArray, np.random.Generator], FloatArray]  # adds itself to a signal
+
+# The paper gives no learning rates, and no numbers of steps.
+PRETRAINING = Schedule(steps=1000, learning_rate=7e-4, anneal=True, mixed_precision=True)
+FINE_TUNING = replace(PRETRAINING, steps=150, check_every=30, patience=5)
 BATCH, ACTIVE_SHARE = 512, 0.2  # instants, and the least share of them at which a unit fires
-_SEEN = (WINDOW_SAMPLES + HEAD_SAMPLES) // 2  # the GRU looks only back, so a window's rest cannot matter
-_TASKS_PER_BATCH, _WINDOWS_PER_TASK = 4, 16
 _STRETCHES, _INSTANTS = 16, 32  # a batch's instants come from stretches, which share the GRU's work
+_PRETRAINING_STRETCHES = 32
 _SETTLING = 8  # samples that the GRU reads before the head reads it
+_MARGIN = 50  # samples at either end of a signal, which are not judged
 _ONSET_TO_CENTRE_S = 0.002  # so that the head's 10 ms hold a potential's sharp start
 _MOST_SCANNED = 8192  # instants, to validate on or to find the thresholds from
 
@@ -50,67 +51,68 @@ class Recipe:
     """The choices that an ablation varies."""
 
     width: int = GRU_WIDTH
-    noise_sd: float = 1.0  # added to the scaled signal in training
+    noise_sd: float = 1.0  # added to each scaled channel in training
+    correlates_noise: bool = False
     whitens: bool = False
+    crowd_sd: float = 1.0  # of each channel in pretraining, before the noise
+    preconditions: bool = False  # pretraining moves the input weights in whitened coordinates
     unjudged_samples: int = 2  # on either side of a discharge, where a unit's output may be high or low
 
     def scaled(self, schedule: Schedule) -> Schedule:
         """A narrower network sums fewer weights, so each may move faster."""
         return replace(schedule, learning_rate=schedule.learning_rate * math.sqrt(GRU_WIDTH / self.width))
 
-    def noisy(self, signal: FloatArray, random: np.random.Generator) -> FloatArray:
-        return signal + self.noise_sd * random.standard_normal(signal.shape, np.float32)
+    def noise(self, covariance: FloatArray) -> Noise:
+        """For a scaled signal with this covariance between its channels."""
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(values.clip(0)) @ vectors.T).astype(np.float32)
+
+        def noisy(signal: FloatArray, random: np.random.Generator) -> FloatArray:
+            white = self.noise_sd * random.standard_normal(signal.shape, np.float32)
+            return signal + (white @ root if self.correlates_noise else white)
+
+        return noisy
 
     def judged(self, marks: FloatArray) -> FloatArray:
         """(sample, unit): 0 beside each discharge, and otherwise 1."""
         return 1 + marks - maximum_filter1d(marks, 2 * self.unjudged_samples + 1, axis=0)
 
 
-RECIPES = {"maksymenko": Recipe(), "maksymenko-whitened": Recipe(whitens=True)}
+RECIPES = {
+    "maksymenko": Recipe(crowd_sd=3),
+    "maksymenko-correlated": Recipe(correlates_noise=True, preconditions=True),
+    "maksymenko-whitened": Recipe(whitens=True),
+}
 
 
 def pretrain(corpus: Corpus, run: Run, recipe: Recipe | None = None) -> Model:
-    recipe = recipe or RECIPES[run.model]
-    network, steps = (_pretrain_on_crowds if recipe.whitens else _pretrain_on_windows)(corpus, run, recipe)
-    shared = {name: values for name, values in weights_of(network).items() if ".gru." in name}
-    n_sets = sum(len(head.get_parameter("bias")) for head in network.heads) // SET_SIZE
-    return Model(run.model, {"steps": steps, "seed": run.seed, "n_sets": n_sets}, shared)
-
-
-def _pretrain_on_windows(corpus: Corpus, run: Run, recipe: Recipe) -> tuple[MaksymenkoGru, int]:
-    sets = superpositions.muap_sets(corpus, random_stream(run.seed, "sets"))
-    with seeded(run.seed, "weights"):
-        network = MaksymenkoGru(sets.shape[-1], SET_SIZE, len(sets), recipe.width)
-
-    def loss(random: np.random.Generator) -> Tensor:
-        tasks = random.integers(len(sets), size=_TASKS_PER_BATCH)
-        drawn = [superpositions.superpose(sets[k], _WINDOWS_PER_TASK, random) for k in tasks]
-        windows, labels = map(np.concatenate, zip(*drawn, strict=True))
-        seen = tensor(recipe.noisy(windows[:, :_SEEN], random), network)
-        features = gru_outputs(network.gru, seen)[:, -HEAD_SAMPLES:].flatten(1).split(_WINDOWS_PER_TASK)
-        odds = torch.cat([network.heads[k](part) for k, part in zip(tasks, features, strict=True)])
-        return binary_cross_entropy_with_logits(odds, tensor(labels, network))
-
-    return network, train(network, loss, recipe.scaled(ON_WINDOWS), run)
-
-
-def _pretrain_on_crowds(corpus: Corpus, run: Run, recipe: Recipe) -> tuple[MaksymenkoGru, int]:
-    """Each task is a whole subject, so every instant is an example for all of its units."""
-    largest = superpositions.largest_muaps(corpus, random_stream(run.seed, "sets"))
-    subjects = [superpositions.whitened(templates) for templates in largest]
+    """The heads of a twin's sets stand side by side, as one head with an output for each of its units."""
+    recipe, crowds = recipe or RECIPES[run.model], superpositions.crowds(corpus)
+    covariances = [crowd.covariance for crowd in crowds]
+    identity = np.eye(len(covariances[0]), dtype=np.float32)
+    scalings = [recipe.crowd_sd * (_whitener(each) if recipe.whitens else identity) for each in covariances]
+    covariances = [scaling @ each @ scaling for scaling, each in zip(scalings, covariances, strict=True)]
+    noises = [recipe.noise(each) for each in covariances]
+    # Adam is slow to grow the large, opposed weights that bring out faint patterns. In these coordinates
+    # they are as near as any others. Correlated noise doubles the covariance.
+    basis = _whitener(2 * np.mean(covariances, axis=0)) if recipe.preconditions else identity
+    sizes = [len(crowd.templates) for crowd in crowds]
     share = 0.5 / SET_SIZE  # of the paper's windows, that have a given unit at their centre
-    network = _fresh(subjects[0].shape[-1], max(map(len, subjects)), len(subjects), share, run, recipe)
-    instants = WINDOW_SAMPLES + np.arange(BATCH).reshape(_STRETCHES, _INSTANTS)
+    network = _fresh(len(identity), max(sizes), len(crowds), share, run, recipe)
+    instants = _MARGIN + np.arange(_PRETRAINING_STRETCHES * _INSTANTS).reshape(-1, _INSTANTS)
 
     def loss(random: np.random.Generator) -> Tensor:
-        task = int(random.integers(len(subjects)))
-        signal, marks = superpositions.crowd(subjects[task], BATCH + 2 * WINDOW_SAMPLES, random)
-        signal += random.standard_normal(signal.shape, np.float32)  # the amplifier's noise, whitened
-        odds = _odds(network, _seen_for(instants, recipe.noisy(signal, random)), task)[:, : marks.shape[1]]
+        task = int(random.integers(len(crowds)))
+        signal, marks = crowds[task].draw(instants.size + 2 * _MARGIN, random)
+        seen = _seen_for(instants, noises[task](signal @ scalings[task], random) @ basis)
         weights = recipe.judged(marks) * np.where(marks, share / CROWD_RATE, 1 - share)
+        odds = _odds(network, seen, task)[:, : sizes[task]]
         return _cross_entropy(odds, marks[instants.ravel()], weights[instants.ravel()])
 
-    return network, train(network, loss, recipe.scaled(ON_CROWDS), run)
+    steps = train(network, loss, recipe.scaled(PRETRAINING), run)
+    shared = {name: values for name, values in weights_of(network).items() if ".gru." in name}
+    shared["network.gru.weight_ih_l0"] = shared["network.gru.weight_ih_l0"] @ basis.T
+    return Model(run.model, {"steps": steps, "seed": run.seed, "n_sets": sum(sizes) // SET_SIZE}, shared)
 
 
 def finetune(labelled: Labelled, start: Model | None, run: Run, recipe: Recipe | None = None) -> Model:
@@ -118,13 +120,12 @@ def finetune(labelled: Labelled, start: Model | None, run: Run, recipe: Recipe |
     wide = frames.all_channels(labelled.signal, labelled.conditioning)
     scaling = {"mean": wide.mean(axis=0), "sd": wide.std(axis=0).clip(1e-12)}
     if recipe.whitens:
-        scores = _scaled(wide, scaling).astype(float)
-        scaling["whitener"] = inverse_root(scores.T @ scores / len(scores), least=1e-5).astype(np.float32)
+        scaling["whitener"] = _whitener(_covariance(_scaled(wide, scaling)))
     signal, rate_hz = _scaled(wide, scaling), labelled.rate_hz
     offsets = frames.onsets(labelled.signal, labelled.trains, rate_hz) + round(_ONSET_TO_CENTRE_S * rate_hz)
     marks = frames.raster(labelled.trains, offsets, len(signal))
-    judged = recipe.judged(marks)
-    middles, held_out = frames.split_middles(len(signal), 2 * _SEEN, 0.1)
+    judged, noisy = recipe.judged(marks), recipe.noise(_covariance(signal))
+    middles, held_out = frames.split_middles(len(signal), 2 * _MARGIN, 0.1)
     held_out = held_out[:_MOST_SCANNED]
     network = _fresh(signal.shape[1], len(offsets), 1, ACTIVE_SHARE / len(offsets), run, recipe)
     if start:
@@ -132,7 +133,7 @@ def finetune(labelled: Labelled, start: Model | None, run: Run, recipe: Recipe |
 
     def loss(random: np.random.Generator) -> Tensor:
         instants, chosen = oversampled(marks, middles, random)
-        odds = _odds(network, recipe.noisy(_seen_for(instants, signal), random))
+        odds = _odds(network, noisy(_seen_for(instants, signal), random))
         batch = instants.ravel()[chosen]
         return _cross_entropy(odds[chosen], marks[batch], judged[batch])
 
@@ -220,6 +221,15 @@ def _fresh(
 def _scaled(signal: FloatArray, scaling: dict[str, FloatArray]) -> FloatArray:
     scores = (signal - scaling["mean"]) / scaling["sd"]
     return scores @ scaling["whitener"] if "whitener" in scaling else scores
+
+
+def _covariance(scaled: FloatArray) -> FloatArray:
+    rows = scaled.astype(float)
+    return rows.T @ rows / len(rows)
+
+
+def _whitener(covariance: FloatArray) -> FloatArray:
+    return inverse_root(covariance, least=1e-5).astype(np.float32)
 
 
 def _seen_for(instants: IntArray, signal: FloatArray) -> FloatArray:

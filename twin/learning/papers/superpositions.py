@@ -1,6 +1,12 @@
-"""What Maksymenko's GRU is pretrained on: his windows of a few MUAPs (Fig. 7a), or crowds of them."""
+"""What Maksymenko's GRU is pretrained on: superpositions of a twin's MUAPs (Fig. 7a).
+
+The paper builds each window by itself. Here the windows overlap, in one signal in which all of a twin's MUAPs
+come at random times. Each instant is the centre of a window, and an example for every set of five at once.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,21 +14,50 @@ from twin.common.arrays import FloatArray
 from twin.common.errors import InputError
 from twin.decoding.preprocessing import Preprocessing
 from twin.decoding.supervised.conditioning import BAND_HZ
-from twin.decoding.whitening import inverse_root
 from twin.learning.corpus import Corpus
 from twin.recording.dataset import Dataset
 from twin.recording.library import MuapLibrary
 from twin.recording.recording import Recording
 
 N_SETS, SET_SIZE = 64, 5
-TEMPLATE_SAMPLES, WINDOW_SAMPLES = 160, 80
-_MOST_OTHERS = 8  # the paper says only "a random number"
+TEMPLATE_SAMPLES = 160
 CROWD_RATE = 12 / 2048  # of each unit's discharges, per sample
-_AMPLIFIER_NOISE = 0.1  # of a channel's variance, which keeps a crowd's whitening like a recording's
+_AMPLIFIER_NOISE = 1.5  # its variance, over that of the MUAPs on the quietest channel
 
 
-def largest_muaps(corpus: Corpus, random: np.random.Generator) -> list[FloatArray]:
-    """(unit, lag, channel) for each subject: its share of the 64 sets of five, centred on their power."""
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """One twin's units, all firing, on channels that are z-scored as a recording's are."""
+
+    templates: FloatArray  # (unit, lag, channel)
+    amplifier_sd: FloatArray  # (channel,)
+
+    @classmethod
+    def of(cls, muaps: FloatArray) -> Self:
+        variances = CROWD_RATE * np.square(muaps).sum(axis=(0, 1), dtype=float)
+        noise = _AMPLIFIER_NOISE * variances.min() + 1e-20
+        sd = np.sqrt(variances + noise)
+        return cls((muaps / sd).astype(np.float32), (np.sqrt(noise) / sd).astype(np.float32))
+
+    @property
+    def covariance(self) -> FloatArray:
+        """Between the channels of its signal."""
+        rows = self.templates.reshape(-1, self.templates.shape[2]).astype(float)
+        return CROWD_RATE * rows.T @ rows + np.diag(np.square(self.amplifier_sd))
+
+    def draw(self, n_samples: int, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """A signal, and (sample, unit): 1 at the centre of each MUAP."""
+        fires = random.random((n_samples + TEMPLATE_SAMPLES, len(self.templates))) < CROWD_RATE
+        signal = np.zeros((len(fires) + TEMPLATE_SAMPLES, len(self.amplifier_sd)), np.float32)
+        for first, unit in np.argwhere(fires):
+            signal[first : first + TEMPLATE_SAMPLES] += self.templates[unit]
+        signal = signal[TEMPLATE_SAMPLES:][:n_samples]
+        signal += self.amplifier_sd * random.standard_normal(signal.shape, np.float32)
+        return signal, fires[TEMPLATE_SAMPLES // 2 :][:n_samples].astype(np.float32)
+
+
+def crowds(corpus: Corpus) -> list[Crowd]:
+    """For each subject, its share of the 64 sets of five: its largest MUAPs, centred on their power."""
     subjects, chosen = list(_subjects(corpus))[:N_SETS], []
     if len({(len(subject.channels), subject.sampling_rate_hz) for subject in subjects}) > 1:
         raise InputError(
@@ -33,56 +68,10 @@ def largest_muaps(corpus: Corpus, random: np.random.Generator) -> list[FloatArra
         count = min(-(-N_SETS // len(subjects)), len(muaps) // SET_SIZE) * SET_SIZE
         largest = np.argsort(-np.square(muaps).sum(axis=(1, 2)))[:count]
         if count:
-            chosen.append(np.array([_template(muaps[u].T, rate_hz) for u in random.permutation(largest)]))
+            chosen.append(Crowd.of(np.array([_template(muaps[unit].T, rate_hz) for unit in largest])))
     if not chosen:
         raise InputError(f"no subject has {SET_SIZE} motor units. Simulate more.")
     return chosen
-
-
-def muap_sets(corpus: Corpus, random: np.random.Generator) -> FloatArray:
-    """(set, unit, lag, channel): sets of five of one subject's MUAPs."""
-    templates = np.concatenate(largest_muaps(corpus, random))
-    stacked = templates.reshape(-1, SET_SIZE, *templates.shape[1:])[:N_SETS]
-    # So that each set's windows are z-scored, as a recording is.
-    variances = np.array([superpose(each, 64, random)[0].var(axis=(0, 1)) for each in stacked])
-    return stacked / np.sqrt(variances + 1e-20)[:, None, None]
-
-
-def superpose(
-    templates: FloatArray, count: int, random: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """Noiseless windows (count, sample, channel) of one set, and which unit is at the centre of each."""
-    margin, middle = WINDOW_SAMPLES, (TEMPLATE_SAMPLES - WINDOW_SAMPLES) // 2
-    padded = np.pad(templates, ((0, 0), (margin, margin), (0, 0)))
-    cut = np.zeros((count, WINDOW_SAMPLES, templates.shape[2]), np.float32)
-    labels = np.zeros((count, len(templates)), np.float32)
-    for window, label, unit in zip(cut, labels, random.integers(len(templates), size=count), strict=True):
-        if random.random() < 0.5:
-            window += templates[unit, middle : middle + WINDOW_SAMPLES]
-            label[unit] = 1
-        for other in random.choice(np.flatnonzero(label == 0), random.integers(_MOST_OTHERS + 1)):
-            offset = random.choice([-1, 1]) * random.integers(1, margin + 1)
-            window += padded[other, margin + middle - offset :][:WINDOW_SAMPLES]
-    return cut, labels
-
-
-def whitened(templates: FloatArray) -> FloatArray:
-    """As they would be in their own crowd, once that is z-scored and whitened."""
-    rows = templates.reshape(-1, templates.shape[-1])
-    rows = rows / np.sqrt(CROWD_RATE * np.square(rows).sum(axis=0) + 1e-20)
-    covariance = CROWD_RATE * rows.T @ rows + _AMPLIFIER_NOISE * np.eye(rows.shape[1])
-    return (rows @ inverse_root(covariance)).reshape(templates.shape).astype(np.float32)
-
-
-def crowd(
-    templates: FloatArray, n_samples: int, random: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """A noiseless signal in which all units fire at random, and (sample, unit): 1 at each one's centre."""
-    fires = random.random((n_samples + TEMPLATE_SAMPLES, len(templates))) < CROWD_RATE
-    signal = np.zeros((len(fires) + TEMPLATE_SAMPLES, templates.shape[2]), np.float32)
-    for first, unit in np.argwhere(fires):
-        signal[first : first + TEMPLATE_SAMPLES] += templates[unit]
-    return signal[TEMPLATE_SAMPLES:][:n_samples], fires[TEMPLATE_SAMPLES // 2 :][:n_samples].astype("f")
 
 
 def _subjects(corpus: Corpus) -> Iterator[MuapLibrary | Recording]:
