@@ -162,11 +162,11 @@ def ablation() -> Iterator[list[str]]:
     pairs = {
         "White noise, as published": (published, published.pretrained),
         "White noise, preconditioned": (published, narrow(PUBLISHED, preconditions=True).pretrained),
-        "No noise, preconditioned": (quiet, quiet.pretrained),
         "Correlated noise": (correlated, narrow(CORRELATED, preconditions=False).pretrained),
         "Correlated noise, preconditioned": (correlated, correlated.pretrained),
         "The same, with no pretraining steps": (correlated, correlated._replace(pretraining_steps=0)),
         "Whitened signal": (narrow(WHITENED), narrow(WHITENED).pretrained),
+        "No noise, preconditioned": (quiet, quiet.pretrained),
     }
     for name, methods in pairs.items():
         before, after = both_starts(*methods)
@@ -174,8 +174,9 @@ def ablation() -> Iterator[list[str]]:
 
 
 def rungs() -> Iterator[tuple[str, twin.Recording]]:
-    """The first subject's five clearest units, with their true labels, in more and more of its signal."""
-    scene, whole, found = POPULATION.draw(0), simulated(0), subject(0)
+    """The five clearest units of the first subject who has so many, in more and more of its signal."""
+    index = next(index for index in range(N_SUBJECTS) if subject(index).n_units >= 5)
+    scene, whole, found = POPULATION.draw(index), simulated(index), subject(index)
     five = found.with_discharges(found.spike_trains()[:5])
     labelled = [unit.found_unit for unit in twin.score(whole, five).units]
     trains = whole.spike_trains()
