@@ -3,7 +3,7 @@ import pytest
 
 import twin
 from tests.scenes import small_scene
-from twin.mechanics.gestures import GESTURES
+from twin.mechanics.gestures import GESTURES, MANNERS, Manner
 from twin.simulation.tasks import driven_pools, joints_of
 
 ALIKE = ["habits.between_people=0", "habits.between_repetitions=0", "habits.drift=0"]
@@ -61,6 +61,22 @@ def test_wrist_extensors_steady_a_grip_and_rest_is_quiet_but_not_silent(textbook
     grip, rest = textbook["power_grip"], textbook["rest"]
     assert min(grip["extensor_carpi_ulnaris"], grip["extensor_carpi_radialis_brevis"]) > 2 * grip["supinator"]
     assert 0 < min(rest.values()) < max(rest.values()) < 0.05
+
+
+def test_muscles_that_brace_a_gesture_are_balanced_by_others(monkeypatch):
+    scene = forearm(*ALIKE, "habits.co_contraction=0", protocol={"gestures": "pronation", "repetitions": 1})
+
+    def made(manner):
+        monkeypatch.setitem(MANNERS, "pronation", manner)
+        ((_, efforts),) = held_efforts(scene)
+        return efforts, np.array([*efforts.values()]) @ joints_of(scene).strength_nm[:, 0]
+
+    ecu = "extensor_carpi_ulnaris"
+    (free, free_nm), (braced, braced_nm) = made(Manner()), made(Manner(braces={ecu: 1}))
+    joints = joints_of(scene)
+    unbalanced_nm = (braced[ecu] - free[ecu]) * joints.strength_nm[joints.muscles.index(ecu), 0]
+    assert braced[ecu] > 2 * free[ecu]
+    assert abs(braced_nm - free_nm) < 0.5 * abs(unbalanced_nm)
 
 
 def test_effort_is_that_of_the_muscles_at_work():

@@ -198,6 +198,34 @@ def test_with_the_palm_down_the_extensors_bear_the_hand_and_with_it_up_the_flexo
     assert down[2048, 1] > 10 * down[2048, 0] and up[2048, 0] > 10 * up[2048, 1]
 
 
+def gesturing(*overrides):
+    protocol = "{gestures='bend', goals={bend={elbow=1}}, repetitions=1, hold_s=3, rest_s=1, effort=0.5}"
+    alike = "habits={between_people=0, between_repetitions=0, drift=0}"
+    return elbow(0, "muscles.biceps.effort=0", f"protocol={protocol}", alike, "duration_s=5", *overrides)
+
+
+@pytest.mark.parametrize(("own_deg", "held_deg"), [(0, 36), (-10, 26), (20, 45)])
+def test_a_gesture_turns_its_joint_by_a_share_of_the_range_and_no_further(own_deg, held_deg):
+    recording = twin.simulate(gesturing("movement.reach=0.8", f"movement.angles_deg.elbow={own_deg}"))
+    angle_deg = label(recording, "joint_angle")[:, 0]
+    assert angle_deg[recording.samples_between(1.2, 3.8)] == pytest.approx(held_deg)
+    assert angle_deg[[0, -1]] == pytest.approx(own_deg)
+
+
+def test_a_gesture_that_shortens_its_muscle_raises_the_frequency():
+    # As in people: Inbar et al. 1987, Med Biol Eng Comput 25, 683.
+    def mean_frequency(reach):
+        emg = twin.simulate(gesturing(f"movement.reach={reach}")).between(1.5, 3.5).emg
+        return np.diff(emg, axis=0).std() / emg.std()
+
+    assert mean_frequency(1) > 1.04 * mean_frequency(0)
+
+
+def test_a_reach_alone_moves_the_wrist_and_every_digit():
+    joints = wrist("movement={reach=1}").movement.joints
+    assert len(joints) == 8 and {"wrist_flexion", "pronation", "thumb_flexion"} < joints.keys()
+
+
 def test_a_second_movement_computes_no_muap(monkeypatch):
     first = twin.simulate(elbow(10))
     monkeypatch.setattr(pipeline.Sampler, "__call__", lambda *_: pytest.fail("a MUAP was computed"))
@@ -241,6 +269,7 @@ def test_a_library_without_the_postures_is_refused():
         ("movement.range_deg.wrist_flexion=[-100, 0]", "lie from -75 to 75"),
         ("movement.loads.wrist.weight_nm=1", "loads.wrist: there is no such joint"),
         ("movement={}", "no joint has an angle"),
+        ("movement.reach=0.5", "only gestures reach"),
         ("electrodes=[{layout='intramuscular', depth_mm=8}]", "intramuscular"),
     ],
 )

@@ -13,15 +13,14 @@ from twin.common.stages import ForPostures, PerRecording
 from twin.mechanics.angles import Angle, angle_deg
 from twin.mechanics.loads import Load
 
-RANGES_DEG = {
+_FOREARM_DEG = {
     "wrist_flexion": (-75.0, 75.0),
     "radial_deviation": (-35.0, 25.0),
     "pronation": (-90.0, 90.0),
     "thumb_flexion": (-30.0, 60.0),
     **{f"{finger}_flexion": (-30.0, 90.0) for finger in FINGERS},
-    "ankle_dorsiflexion": (-50.0, 30.0),
-    "knee_flexion": (-10.0, 120.0),
 }
+RANGES_DEG = _FOREARM_DEG | {"ankle_dorsiflexion": (-50.0, 30.0), "knee_flexion": (-10.0, 120.0)}
 
 _Degrees = Annotated[Number, Field(ge=-180, le=180)]
 
@@ -41,6 +40,7 @@ class Movement(Parameters):
     ankle_dorsiflexion_deg: PerRecording[Angle | None] = None
     knee_flexion_deg: PerRecording[Angle | None] = None
     angles_deg: PerRecording[dict[str, Angle]] = {}  # by joint, for the axes of a user's own moment arms
+    reach: PerRecording[Fraction | None] = None  # the share of their range that gestures turn the joints by
     effort: PerRecording[Literal["derived", "given"] | None] = None  # None: derived, if none is given
     loads: PerRecording[dict[str, Load]] = {}  # by joint
     range_deg: ForPostures[dict[str, tuple[_Degrees, _Degrees]]] = {}  # by joint: the postures to store
@@ -68,8 +68,10 @@ class Movement(Parameters):
 
     @property
     def joints(self) -> dict[str, tuple[float, float]]:
-        """Those that have an angle or a range, each with its range."""
+        """Those that have an angle or a range, each with its range. A `reach` alone moves the whole hand."""
         named = self._angles.keys() | self.range_deg.keys()
+        if not named and self.reach is not None:
+            return _FOREARM_DEG
         return {joint: ends for joint, ends in (RANGES_DEG | self.range_deg).items() if joint in named}
 
     def at(self, time_s: FloatArray, duration_s: float) -> dict[str, FloatArray]:
@@ -88,6 +90,11 @@ class Movement(Parameters):
                     )
             angles_deg[joint] = np.clip(made_deg, low, high)
         return angles_deg
+
+    def reached_deg(self, joint: str, posture: FloatArray) -> FloatArray:
+        """The angle of a joint in a gesture's posture, which is a signed share of its range."""
+        low, high = self.joints[joint]
+        return (self.reach or 0) * abs(posture) * np.where(posture < 0, min(low, 0), max(high, 0))
 
     @property
     def _angles(self) -> dict[str, tuple[str, Angle]]:

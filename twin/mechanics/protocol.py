@@ -1,4 +1,4 @@
-"""A protocol of gestures: which are held, when, and with what effort."""
+"""A protocol of gestures: which are held, when, with what effort and in what posture."""
 
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple, Self
@@ -78,7 +78,7 @@ class GestureProtocol(Parameters):
 
     def efforts(self, hand: Hand, time_s: FloatArray, seed: int) -> FloatArray:
         """The efforts (instant, muscle), at instants that are `STEP_S` apart."""
-        trials, goals = [one for one in self.trials(seed) if one.onset_s <= time_s[-1]], self.goal_of
+        trials, goals = self._trials_until(time_s[-1], seed), self.goal_of
         rests = np.array([hand.at_rest(number) for number in range(len(trials) + 1)])
         added = np.zeros((2, *rests.shape))  # at the start of each hold, and at its end
         for number, (_, name, effort) in enumerate(trials):
@@ -86,11 +86,26 @@ class GestureProtocol(Parameters):
                 ends = dict.fromkeys([effort, effort * self.rise])
                 added[:, number] = [hand.efforts(name, goals[name], one, number) for one in ends]
         begun = np.searchsorted([trial.onset_s for trial in trials], time_s, side="right")
-        ramp = np.hanning(2 * round(self.ramp_s / STEP_S / 2) + 3)
         since_s = (time_s - self.rest_s + 1e-9) % (self.hold_s + self.rest_s)
         first, last = added[:, self._trial_at(time_s)]
         held = first + (last - first) * (since_s / self.hold_s)[:, None]
-        return convolve1d(rests[begun] + held, ramp / ramp.sum(), 0, mode="nearest")
+        return self._ramped(rests[begun] + held)
+
+    def postures(self, hand: Hand, time_s: FloatArray, seed: int) -> FloatArray:
+        """The same for the turn of each joint (instant, axis), as a share of its range in that direction."""
+        trials, goals = self._trials_until(time_s[-1], seed), self.goal_of
+        held = np.zeros((len(trials) + 1, len(hand.axes)))
+        for number, (_, name, _) in enumerate(trials):
+            if name != REST:
+                held[number] = hand.posture(name, goals[name], number)
+        return self._ramped(held[self._trial_at(time_s)])
+
+    def _trials_until(self, end_s: float, seed: int) -> list[Trial]:
+        return [trial for trial in self.trials(seed) if trial.onset_s <= end_s + 1e-9]
+
+    def _ramped(self, steps: FloatArray) -> FloatArray:
+        ramp = np.hanning(2 * round(self.ramp_s / STEP_S / 2) + 3)
+        return convolve1d(steps, ramp / ramp.sum(), 0, mode="nearest")
 
     def _trial_at(self, time_s: FloatArray) -> IntArray:
         """The number of the trial that is held at each instant, or -1."""

@@ -10,7 +10,8 @@ from twin.anatomy.forearm import Forearm
 from twin.common.arrays import FloatArray
 from twin.common.errors import InputError, suggest
 from twin.mechanics.fibre_mechanics import fibre_length, force_factor
-from twin.mechanics.habits import STEP_S
+from twin.mechanics.gestures import Hand
+from twin.mechanics.habits import STEP_S, Performer
 from twin.mechanics.joints import Joints
 from twin.mechanics.loads import needed_torque_nm, rate_of_change
 from twin.mechanics.movement import Movement, axis_of
@@ -26,6 +27,8 @@ _BLOCK = 2**14  # samples at a time, as the arms of every sample would take more
 
 def check_movement(scene: Scene, movement: Movement, joints: Joints) -> None:
     """Find its faults before there are MUAPs."""
+    if movement.reach is not None and scene.protocol is None:
+        raise InputError("movement.reach: only gestures reach. Add a [protocol], or give the joints angles.")
     for joint in movement.joints:
         if axis_of(joint) not in joints.axes:
             others = {"wrist_flexion" if axis == "flexion" else axis for axis in joints.axes}
@@ -53,6 +56,7 @@ class Motion:
     movement: Movement
     joints: Joints
     library: MuapLibrary
+    performer: Performer
 
     @property
     def sets_effort(self) -> bool:
@@ -136,7 +140,16 @@ class Motion:
 
     @cached_property
     def _angles_deg(self) -> dict[str, FloatArray]:
-        return self.movement.at(self.sample_times_s, self.scene.duration_s)
+        movement, protocol = self.movement, self.scene.protocol
+        angles_deg = movement.at(self.sample_times_s, self.scene.duration_s)
+        if protocol and movement.reach:
+            hand = Hand(self.joints, self.performer)
+            postures = protocol.postures(hand, self._steps_s, self.scene.seed_of_recording)
+            for joint, ends in movement.joints.items():
+                reached_deg = movement.reached_deg(joint, postures[:, hand.axes.index(axis_of(joint))])
+                added_deg = np.interp(self.sample_times_s, self._steps_s, reached_deg)
+                angles_deg[joint] = np.clip(angles_deg[joint] + added_deg, *ends)
+        return angles_deg
 
     @cached_property
     def _factors_at_steps(self) -> FloatArray:

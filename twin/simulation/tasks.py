@@ -41,7 +41,13 @@ def joints_of(scene: Scene) -> Joints:
 
 
 def motion_of(scene: Scene, library: MuapLibrary) -> Motion | None:
-    return Motion(scene, scene.movement, joints_of(scene), library) if scene.movement else None
+    if scene.movement is None:
+        return None
+    return Motion(scene, scene.movement, joints_of(scene), library, _performer(scene))
+
+
+def _performer(scene: Scene) -> Performer:
+    return Performer(scene.habits or _NO_HABITS, scene.seed, scene.seed_of_recording)
 
 
 def check_tasks(scene: Scene) -> None:
@@ -63,7 +69,7 @@ def driven_pools(scene: Scene, motion: Motion | None = None) -> Mapping[str, Poo
     if scene.habits is None and not (motion and motion.sets_effort):
         return pools
     time_s = STEP_S * np.arange(1 + np.ceil(scene.duration_s / STEP_S))
-    efforts = _efforts(scene, scene.habits or _NO_HABITS, joints, motion, time_s)
+    efforts = _efforts(scene, joints, motion, time_s)
     return pools | {name: _with(pools[name], "effort", time_s, one) for name, one in efforts.items()}
 
 
@@ -78,12 +84,12 @@ def _goal(
 
 
 def _efforts(
-    scene: Scene, habits: Habits, joints: Joints, motion: Motion | None, time_s: FloatArray
+    scene: Scene, joints: Joints, motion: Motion | None, time_s: FloatArray
 ) -> dict[str, FloatArray]:
     """For each muscle that a task or a neighbour's spill reaches, its effort at these instants."""
-    performer = Performer(habits, scene.seed, scene.seed_of_recording)
+    performer = _performer(scene)
     has_task = scene.torque or scene.protocol or (motion and motion.sets_effort)
-    spill = spill_matrix(joints.muscles, habits.spill)
+    spill = spill_matrix(joints.muscles, performer.habits.spill)
     reached = [name for name, row in zip(joints.muscles, spill, strict=True) if has_task or row.sum() > 1]
     own: FloatArray = np.zeros((len(time_s), len(joints.muscles)))
     for name in reached:
@@ -99,7 +105,7 @@ def _efforts(
             efforts = as_a_person(*goal, joints, scene.torque.axes, own, time_s, spill, performer)
     elif scene.protocol:
         with blame("protocol"):
-            efforts += _gestures(scene.protocol, joints, spill, performer, time_s)
+            efforts += _gestures(scene.protocol, joints, performer, time_s)
     if motion and motion.sets_effort and not scene.torque:
         needed_nm, strength_nm = motion.needed_nm(time_s), motion.strength_nm(time_s)
         efforts += for_a_movement(needed_nm, strength_nm, joints, motion.axes, spill, performer)
@@ -107,9 +113,9 @@ def _efforts(
 
 
 def _gestures(
-    protocol: GestureProtocol, joints: Joints, spill: FloatArray, performer: Performer, time_s: FloatArray
+    protocol: GestureProtocol, joints: Joints, performer: Performer, time_s: FloatArray
 ) -> FloatArray:
-    efforts = protocol.efforts(Hand(joints, spill, performer), time_s, performer.recording_seed)
+    efforts = protocol.efforts(Hand(joints, performer), time_s, performer.recording_seed)
     together, apart = (performer.drift(len(time_s), names, "effort") for names in (("",), joints.muscles))
     return efforts * np.exp(together + apart)
 
