@@ -34,9 +34,11 @@ TURN_SD, UPSIDE_DOWN = 1.2, 1 / 7
 
 
 def limbs() -> Iterator[tuple[twin.Scene, twin.MuapLibrary]]:
-    """Those of the shipped prior, which wear both bands. The people in them are new, with default habits."""
+    """The shipped prior's, which wear both bands, but still and with all their motor units."""
+    tables = twin.Population.load(SHIPPED / "hands.toml").tables
+    still = {key: value for key, value in tables.items() if key not in ("muscles", "movement")}
     for number in range(N_LIMBS):
-        scene = twin.Population.load(SHIPPED / "hands.toml").draw(number)
+        scene = twin.Population(still).draw(number)
         yield scene, twin.simulate_muaps(scene)
 
 

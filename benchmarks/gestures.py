@@ -13,16 +13,24 @@ from scipy import stats
 
 import twin
 from twin.decoding.model import SHIPPED
+from twin.mechanics.gestures import GESTURES
 
 SEEDS = range(3)  # of the order of the trials. Nothing else in training is random.
 OURS, SCRATCH, BASELINE = {}, {"scratch": True}, {"model": "lda"}
-N_LIMBS, N_RECORDINGS = 3, 18  # of each prior in `left_out`
+N_LIMBS, N_RECORDINGS = 4, 32  # of each prior in `left_out`
 LEFT_OUT = {
     "Nothing": [],
     "Human physiology": [],
     "Variety of subjects": ["habits.between_people=0"],  # and one limb
     "Contacts and noise": [
         "noise={rms_uv=0, coloured={rms_uv=0}, mains={rms_uv=0}, contact={spread=0, loading=0}}"
+    ],
+    "Movement": ["movement.reach=0"],
+    # The same goals, but as the user's own, which have no manner.
+    "Manners": [
+        f"protocol.goals.{name}.{axis}={2 * share}"
+        for name in ELEVEN
+        for axis, share in GESTURES[name].items()
     ],
 }
 

@@ -140,8 +140,8 @@ def test_fluke_in_one_channel_of_a_built_in_gesture_is_distrusted():
     fluke = usual.copy()
     fluke[3, 7, 0] += 3
     oddities = [Templates.of_people(people).oddities(own) for own in (usual, fluke)]
-    assert abs(oddities[0]).mean() < 0.05
-    assert oddities[1][3, 7] == abs(oddities[1]).max() > 0.5
+    assert abs(oddities[0]).max() < 0.1 * oddities[1][3, 7, 0] + 0.05
+    assert 3 > oddities[1][3, 7, 0] == abs(oddities[1]).max() > 0.3
 
 
 def test_saved_model_decides_alike_and_needs_no_torch(model, tmp_path):

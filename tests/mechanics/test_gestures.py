@@ -106,7 +106,7 @@ def test_repetitions_differ_but_less_than_people_do():
 
 
 def test_effort_can_rise_through_a_hold():
-    protocol = {"gestures": "ulnar_deviation", "hold_s": 4, "effort": 0.1, "rise": 5}
+    protocol = {"gestures": "ulnar_deviation", "hold_s": 4, "effort": 0.05, "rise": 5}
     effort = driven_pools(forearm(*ALIKE, protocol=protocol))["extensor_carpi_ulnaris"].effort
     rest, quarter, three_quarters = effort.at(np.array([0.5, 2, 4]), 16)
     assert (three_quarters - rest) / (quarter - rest) == pytest.approx(4 / 2, rel=0.01)

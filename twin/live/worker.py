@@ -26,8 +26,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._process, self._thread = Process(n_threads=1), ThreadPoolExecutor(1)
-        if hasattr(os, "nice"):
-            self.submit(os.nice, _NICENESS)
+        self.submit(int)  # so that even the imports of the first true job have a low priority
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         return self._thread.submit(self._call, partial(function, *arguments))
@@ -38,6 +37,13 @@ class Worker:
 
     def _call(self, job: Callable[[], Any]) -> Any:
         try:
-            return self._process.run(job)
+            return self._process.run(partial(_meekly, job))
         except WorkerDied as error:
             raise ChildProcessError("a background process has ended. Memory may have run out.") from error
+
+
+def _meekly(job: Callable[[], Any]) -> Any:
+    """Each job lowers the priority, as a process that has ended is replaced by a new one."""
+    if hasattr(os, "nice"):
+        os.nice(max(_NICENESS - os.nice(0), 0))
+    return job()

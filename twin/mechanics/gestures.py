@@ -45,30 +45,28 @@ class Manner(NamedTuple):
     reach: float = 1.0  # how far the joints go, over the movement's `reach`
 
 
+_FLEXION, _RADIAL = "flexion", "radial_deviation"
 _ECR, _ED, _BR = "extensor_carpi_radialis", "extensor_digitorum", "brachioradialis"
+_FCR, _FCU = "flexor_carpi_radialis", "flexor_carpi_ulnaris"
 # Chosen to match the mean patterns and spectra of ten people: see docs/results/gestures.md.
 MANNERS = {
-    "wrist_flexion": Manner(0.8, {"radial_deviation": 0.25}, reach=0.4),
-    "wrist_extension": Manner(1.45, {"radial_deviation": 0.2}),
-    "radial_deviation": Manner(0.9, braces={_ED: 0.2, _BR: 0.2}),
-    "ulnar_deviation": Manner(1.2),
-    "pronation": Manner(0.7, {"radial_deviation": -0.4}, {"flexor_carpi_radialis": 0.35, _ED: 0.1}, 0.75),
-    "supination": Manner(
-        0.3, {"flexion": -0.25, "radial_deviation": -0.6}, {_ECR: 0.4, _ED: 0.5, _BR: 0.2}, 0.3
-    ),
-    "power_grip": Manner(1.7, {"flexion": 0.4}, {_ECR: 0.15, _BR: 0.15}, 0.35),
-    "open_hand": Manner(
-        0.85, {"flexion": -0.15, "radial_deviation": 0.4}, {"flexor_carpi_ulnaris": 0.4}, 0.7
-    ),
-    "chuck_grip": Manner(0.9, {"flexion": -0.2, "radial_deviation": 0.35}, {_BR: 0.15}, 0.35),
-    "pinch": Manner(0.7, {"radial_deviation": 0.25}, {_ECR: 0.4, _BR: 0.1}, 0.4),
+    "wrist_flexion": Manner(0.8, {_RADIAL: 0.2}, reach=0.3),
+    "wrist_extension": Manner(1.8, {_RADIAL: 0.3}),
+    "radial_deviation": Manner(0.9, braces={_ED: 0.25, _BR: 0.2}),
+    "ulnar_deviation": Manner(1.4, braces={_ED: 0.3}),
+    "pronation": Manner(0.85, {_RADIAL: -0.4}, {_FCR: 0.25, _ED: 0.2}, reach=0.7),
+    "supination": Manner(0.3, {_FLEXION: -0.3, _RADIAL: -0.6}, {_ECR: 0.45, _ED: 0.45, _BR: 0.15}, reach=0.3),
+    "power_grip": Manner(1.6, {_FLEXION: 0.4}, {_ECR: 0.15, _BR: 0.15}, reach=0.3),
+    "open_hand": Manner(1.15, {_FLEXION: -0.2, _RADIAL: 0.5}, {_FCU: 0.5}, reach=0.55),
+    "chuck_grip": Manner(1.0, {_FLEXION: -0.3, _RADIAL: 0.35}, {_BR: 0.15}, reach=0.3),
+    "pinch": Manner(0.85, {_FLEXION: -0.15, _RADIAL: 0.25}, {_ECR: 0.2, _BR: 0.15}, reach=0.45),
 }
 # Their effort costs more: one would also bend the elbow, and the other is weak or missing in many people.
 _RELUCTANCE = {_BR: 3.0, "palmaris_longus": 3.0}
 
 # A goal's own axes count in full, and so does the wrist, which must be steadied. About the other axes,
 # ligaments and muscles outside the limb take up most of a stray torque.
-_STEADIED, _LOOSE = ("flexion", "radial_deviation"), 0.2
+_STEADIED, _LOOSE = (_FLEXION, _RADIAL), 0.2
 _ECONOMY = 0.5  # the weight of effort against a missed goal
 _STRAY = 0.25  # a goal's scatter about every axis, over the scatter of the logarithm of a muscle's effort
 _POSTURE_SCATTER = 0.4  # the same for the logarithm of a joint's angle

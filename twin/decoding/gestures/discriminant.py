@@ -1,4 +1,4 @@
-"""A discriminant whose covariance leans on a prior, and which allows for unsteady or dead channels."""
+"""A discriminant that needs few examples, and which allows for unsteady or dead channels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +12,7 @@ from twin.decoding.gestures.features import POWER
 
 # Chosen on ten people: see docs/results/gestures.md.
 _PRIOR_WINDOWS, _PRIOR_HOLDS = 60, 30  # what the prior is worth, in a person's own examples
+_LIKE_OTHERS = 0.05  # the scatter of a gesture's repetitions, over that of the gestures
 _SHARPNESS = 8.0  # a gesture's odds fall as this power of its squared distance
 _FAULTY = 0.5  # a channel that makes this share of the distance to the nearest gesture is left out
 _GAIN_SCALE, _GAIN_TAILS = 0.1, 4  # Student's distribution of a change in the log power of one channel
@@ -109,19 +110,21 @@ def whitening_of(covariance: FloatArray) -> FloatArray:
     return np.linalg.inv(np.linalg.cholesky(covariance)).T
 
 
-def blended_covariance(examples: Examples, prior: tuple[FloatArray, FloatArray]) -> FloatArray:
+def blended_covariance(examples: Examples, kinds: IntArray) -> FloatArray:
     """Of a new window about its gesture's mean.
 
-    One hold cannot show how the next will differ, but the ways in which it wanders are a hint.
+    One hold cannot show how the next will differ. But the ways in which it wanders are a hint, and so are
+    those in which the gestures differ, since the same muscles make both.
     """
     (within, n_within), (between, n_between) = examples.within_holds, examples.between_holds
-    expected_between = prior[1] + within / examples.n_windows.sum()
+    prior = plain_prior(kinds)
+    expected_between = prior[1] + within / examples.n_windows.sum() + _LIKE_OTHERS * np.cov(examples.means.T)
     within = (within + _PRIOR_WINDOWS * prior[0]) / (n_within + _PRIOR_WINDOWS)
     return within + (between + _PRIOR_HOLDS * expected_between) / (n_between + _PRIOR_HOLDS)
 
 
 def plain_prior(kinds: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Without pretraining: features vary alike and apart, but effort moves all powers together."""
+    """Within a hold and between holds: features vary alike and apart, but effort moves all powers together."""
     alike = 0.05 * np.eye(len(kinds))
     return alike, alike + 0.25 * np.outer(kinds == POWER, kinds == POWER)
 

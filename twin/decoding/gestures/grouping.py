@@ -6,9 +6,7 @@ from scipy.cluster.hierarchy import cut_tree, linkage
 from twin.common.arrays import FloatArray, IntArray
 
 _STARTS, _MANY_HOLDS = 24, 80  # with more holds each start takes longer, so there are fewer
-_BALANCE = (
-    50.0  # the cost of a group that lasts e times as long as the mean, or as short; chosen on ten people
-)
+_BALANCE = 50.0  # the cost of a group that lasts e times as long or short as the mean; chosen on ten people
 
 
 def groupings(means: FloatArray, lengths: FloatArray, n_groups: int) -> list[tuple[float, IntArray]]:

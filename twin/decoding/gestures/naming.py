@@ -8,23 +8,18 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp
 
 from twin.common.arrays import FloatArray, IntArray
-from twin.decoding.gestures.profiles import LOUDNESS, PROFILE_COLUMNS, resampled
+from twin.decoding.gestures.profiles import LOUDNESS, PROFILE_COLUMNS, TILT, resampled
 from twin.decoding.gestures.ring import turning
 
 _TURNS = np.arange(32) / 32
 _PLACEMENTS = [(float(turn), mirrored) for mirrored in (False, True) for turn in _TURNS]
 
 # Chosen on ten people: see docs/results/gestures.md.
-_OWN_SHARE = 0.7  # of a gesture's covariance; the rest is that of all gestures
-_UNSEEN = (
-    (0.1, 0.1, 0.1),
-    (0.1, 0.02, 0.05),
-)  # variances of the traits that no simulation has: by column, and shared
+_OWN_SHARE = 0.3  # of a gesture's covariance; the rest is that of all gestures
+# Variances of the traits that no simulation has: of each column, and of all together.
+_UNSEEN = (0.1, 0.1, 0.1), (0.1, 0.02, 0.05)
 _TAILS, _TEMPERATURE = 10, 2.0
-_USUAL_LOG_POWER, _DISTRUST = (
-    0.5,
-    0.8,
-)  # how far from a template is usual, and the share of the excess that is odd
+_ODD_SHAPE, _ODD_TILT = 0.2, 0.15  # the shares of a departure that are flukes
 _LEAST_CORRELATION = 0.3
 _SINKHORN_STEPS = 30
 _LEAST_SPREAD = 0.6  # of the usual. Ten people's gestures had 0.85 or more, and rest alone 0.55 or less.
@@ -85,19 +80,20 @@ class Templates:
         return Naming(gestures, probabilities[patterns, gestures], cost)
 
     def oddities(self, profiles: FloatArray) -> FloatArray:
-        """(gesture, column): the part of each log power that is so unusual that it will hardly come again.
+        """(gesture, column, trait): the part of a hold's departure from its template that will not come again.
 
         The profiles are those of the gestures in order. If they are not like the templates, nothing is odd.
         """
         turn, mirrored = _PLACEMENTS[np.einsum("pgg->p", self._costs(profiles)).argmin()]
         back = turning(PROFILE_COLUMNS, profiles.shape[1], turn if mirrored else -turn, mirrored=mirrored)
-        centred = _centred(profiles)
-        usual = self.means.reshape(len(profiles), PROFILE_COLUMNS, -1)[..., LOUDNESS] @ back.T
-        own, usual = (one - one.mean(axis=1, keepdims=True) for one in (centred[..., LOUDNESS], usual))
-        apart = own - usual * _contrast(centred)
-        sizes = np.linalg.norm(own, axis=1) * np.linalg.norm(usual, axis=1)
-        is_like = np.median((own * usual).sum(axis=1) / (sizes + 1e-9)) > _LEAST_CORRELATION
-        return is_like * np.sign(apart) * (_DISTRUST * (abs(apart) - _USUAL_LOG_POWER)).clip(0, 1)
+        own, usual = _centred(profiles), back @ self.means.reshape(len(profiles), PROFILE_COLUMNS, -1)
+        own_shape, usual_shape = _shape(own), _shape(usual)
+        sizes = np.linalg.norm(own_shape, axis=1) * np.linalg.norm(usual_shape, axis=1)
+        oddities = np.zeros(profiles.shape)
+        if np.median((own_shape * usual_shape).sum(axis=1) / (sizes + 1e-9)) > _LEAST_CORRELATION:
+            oddities[..., LOUDNESS] = _ODD_SHAPE * (own_shape - usual_shape * _contrast(own))
+            oddities[..., TILT] = _ODD_TILT * (own - usual)[..., TILT]
+        return oddities
 
     def _costs(self, profiles: FloatArray) -> FloatArray:
         """(placement, pattern, gesture): minus the logarithm of a tempered Student's density."""
@@ -116,9 +112,13 @@ def _spread(profiles: FloatArray) -> FloatArray:
 def _comparable(profiles: FloatArray) -> FloatArray:
     """(..., gesture, feature), free of each column's gain and of how sharp the band's picture is."""
     centred = _centred(profiles)
-    level = centred[..., LOUDNESS].mean(axis=-1, keepdims=True)
-    centred[..., LOUDNESS] = level + (centred[..., LOUDNESS] - level) / _contrast(centred)[..., None, None]
+    centred[..., LOUDNESS] += _shape(centred) * (1 / _contrast(centred)[..., None, None] - 1)
     return centred.reshape(*centred.shape[:-2], -1)
+
+
+def _shape(profiles: FloatArray) -> FloatArray:
+    """(..., column): the loudness, less its mean round the limb."""
+    return profiles[..., LOUDNESS] - profiles[..., LOUDNESS].mean(axis=-1, keepdims=True)
 
 
 def _centred(profiles: FloatArray) -> FloatArray:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from twin.common.arrays import FloatArray
-from twin.decoding.gestures.features import BAND_EDGES_HZ, POWER
+from twin.decoding.gestures.features import POWER
 from twin.decoding.gestures.ring import filling, turning
 
 PROFILE_COLUMNS = 12
-LOUDNESS, N_TRAITS = 0, 3
+LOUDNESS, TILT, N_TRAITS = 0, 1, 3
 
 _TILT = np.array([-0.5, -0.25, 0.25, 0.5])  # of the bands
 _DEAF = 0.35  # a column that changes less than this share of the median one hears mostly its own noise
@@ -21,8 +21,7 @@ def profiles_of(features: FloatArray) -> FloatArray:
     in.
     """
     power, correlation = features[:, :, :, POWER], abs(features[:, :, :, POWER + 1]).mean(axis=-1)
-    has_all_bands = power.shape[-1] == len(BAND_EDGES_HZ) - 1
-    traits = power.mean(axis=-1), power @ _TILT if has_all_bands else 0 * correlation, correlation
+    traits = power.mean(axis=-1), power @ _tilt(power.shape[-1]), correlation
     loudness, tilt, likeness = (np.ma.masked_invalid(trait).mean(axis=1) for trait in traits)
     spread = loudness.std(axis=0)
     loudness[:, (spread < _DEAF * np.ma.median(spread)).filled(True)] = np.ma.masked
@@ -32,8 +31,23 @@ def profiles_of(features: FloatArray) -> FloatArray:
     return np.stack([loudness, tilt, likeness + np.roll(likeness, 1, axis=1)], axis=-1)
 
 
+def powers_of(profiles: FloatArray, n_bands: int) -> FloatArray:
+    """(..., band): the smallest log powers that have the loudness and the tilt of profiles (..., trait)."""
+    tilting = _tilt(n_bands) / np.square(_TILT).sum()
+    return profiles[..., LOUDNESS, None] + profiles[..., TILT, None] * tilting
+
+
+def as_heard(profiles: FloatArray, n_bands: int) -> FloatArray:
+    """Profiles (..., trait) as they would be in a recording that has only the lower bands."""
+    return np.where(np.arange(N_TRAITS) == TILT, _tilt(n_bands).any(), 1) * profiles
+
+
 def resampled(profiles: FloatArray, turn: float = 0.0, *, mirrored: bool = False) -> FloatArray:
     return turning(profiles.shape[-2], PROFILE_COLUMNS, turn, mirrored=mirrored) @ profiles
+
+
+def _tilt(n_bands: int) -> FloatArray:
+    return _TILT if n_bands == len(_TILT) else np.zeros(n_bands)
 
 
 def _filled(trait: np.ma.MaskedArray) -> FloatArray:

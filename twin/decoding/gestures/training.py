@@ -15,7 +15,7 @@ from twin.decoding.gestures.features import POWER, RingFeatures
 from twin.decoding.gestures.model import GestureModel
 from twin.decoding.gestures.naming import Templates
 from twin.decoding.gestures.prior import GesturePrior
-from twin.decoding.gestures.profiles import profiles_of
+from twin.decoding.gestures.profiles import as_heard, powers_of, profiles_of
 from twin.decoding.gestures.ring import rings_of
 from twin.decoding.gestures.training_features import TrainingFeatures
 from twin.decoding.gestures.unlabelled import FoundLabels, find_labels
@@ -75,13 +75,12 @@ def train_gestures(
     signal = TrainingFeatures.of(
         recording, RingFeatures(recording.sampling_rate_hz, recording.n_channels, ring)
     )
-    covariances = _covariances(known, signal)
     if names is not None and events is None:
         if known is None:
             raise InputError(
                 "without labels, only pretraining can name the gestures. Give events, or use a prior."
             )
-        labels = find_labels(signal, names, covariances, Templates.of_people(known.profiles_of(names)))
+        labels = find_labels(signal, names, _covariances(known, signal), _templates(known, names, signal))
     else:
         events = recording.events if events is None else events
         events = events if isinstance(events, Events) else Events.load(events)
@@ -90,7 +89,7 @@ def train_gestures(
         holds = labelled(events, signal.ends_s, names)
         names = names or tuple(dict.fromkeys(name for name, _ in holds))
         labels = FoundLabels(holds, np.ones(len(names)))
-    fitted = _fitted(recording, signal, names, labels, covariances, classic=model == "lda")
+    fitted = _fitted(recording, signal, names, labels, classic=model == "lda")
     return fitted if known is None else _less_oddities(fitted, known, signal, labels)
 
 
@@ -113,7 +112,7 @@ def adapt_gestures(model: GestureModel, recording: Recording) -> GestureModel:
     covariances = plain_prior(signal.kinds)  # on real people, the simulated one did worse here
     labels = find_labels(signal, model.gestures, covariances, Templates.of_person(model.profiles))
     labels = labels._replace(certainty=labels.certainty * model.certainty)
-    return _fitted(recording, signal, model.gestures, labels, covariances, classic=model.features.classic)
+    return _fitted(recording, signal, model.gestures, labels, classic=model.features.classic)
 
 
 def _prior(source: Model | PathLike | None, has_none: bool) -> GesturePrior | None:
@@ -131,11 +130,13 @@ def _names(gestures: Sequence[str]) -> tuple[str, ...]:
     return names
 
 
-def _covariances(prior: GesturePrior | None, signal: TrainingFeatures) -> tuple[FloatArray, FloatArray]:
-    plain = plain_prior(signal.kinds)
-    if prior is None:
-        return plain
-    used = np.ix_(signal.used, signal.used)
+def _templates(prior: GesturePrior, names: Sequence[str], signal: TrainingFeatures) -> Templates:
+    return Templates.of_people(as_heard(prior.profiles_of(names), signal.features.shape[-1]))
+
+
+def _covariances(prior: GesturePrior, signal: TrainingFeatures) -> tuple[FloatArray, FloatArray]:
+    """By which holds are found and grouped. The discriminant does better on real people without them."""
+    plain, used = plain_prior(signal.kinds), np.ix_(signal.used, signal.used)
     within, between = prior.covariances(signal.features.shape)
     return within[used], plain[1] + _REPETITION_SHARE * between[used]
 
@@ -145,7 +146,6 @@ def _fitted(
     signal: TrainingFeatures,
     names: tuple[str, ...],
     labels: FoundLabels,
-    covariances: tuple[FloatArray, FloatArray],
     *,
     classic: bool,
 ) -> GestureModel:
@@ -160,7 +160,7 @@ def _fitted(
     if classic:
         signal = TrainingFeatures.of(recording, replace(signal.features, classic=True))
         examples = Examples.of(names, labels.holds, signal.values)
-    covariance = classic_covariance(examples) if classic else blended_covariance(examples, covariances)
+    covariance = classic_covariance(examples) if classic else blended_covariance(examples, signal.kinds)
     return GestureModel(
         names, labels.certainty, signal.features, signal.used, examples.means, covariance, profiles
     )
@@ -174,11 +174,12 @@ def _less_oddities(
     if len(names) < _FEWEST_TO_PLACE:
         return model
     known = np.isin(model.gestures, names)
-    oddities = Templates.of_people(prior.profiles_of(names)).oddities(model.profiles[known])
+    oddities = _templates(prior, names, signal).oddities(model.profiles[known])
     n_holds = np.array([sum(held == name for held, _ in labels.holds) for name in names])
-    columns = np.indices(model.features.shape)[1].ravel()[model.used]
+    _, columns, kinds, bands = np.indices(model.features.shape).reshape(4, -1)[:, model.used]
+    odd_powers = powers_of(oddities, model.features.shape[-1])[:, columns, bands] * (kinds == POWER)
     means = model.means.copy()
-    means[known] -= oddities[:, columns] * (signal.kinds == POWER) / n_holds[:, None]
+    means[known] -= odd_powers / n_holds[:, None]
     return replace(model, means=means)
 
 

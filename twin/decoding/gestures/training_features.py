@@ -10,9 +10,7 @@ from twin.common.errors import InputError, warn_user
 from twin.decoding.gestures.features import POWER, RingFeatures
 from twin.recording.recording import Recording
 
-_DEAD = (
-    0.02  # a channel is left out if it is flat or missing in this share of the windows that have any signal
-)
+_DEAD = 0.02  # a channel that is flat or missing in this share of the windows with signal is left out
 
 
 @dataclass(frozen=True, eq=False)
