@@ -68,10 +68,11 @@ _RELUCTANCE = {_BR: 3.0, "palmaris_longus": 3.0}
 # ligaments and muscles outside the limb take up most of a stray torque.
 _STEADIED, _LOOSE = (_FLEXION, _RADIAL), 0.2
 _ECONOMY = 0.5  # the weight of effort against a missed goal
-_STRAY = 0.25  # a goal's scatter about every axis, over the scatter of the logarithm of a muscle's effort
+_STRAY = 0.3  # a goal's scatter about every axis, over the scatter of the logarithm of a muscle's effort
 _POSTURE_SCATTER = 0.4  # the same for the logarithm of a joint's angle
 _MOST_OVER_WORKING = 2.0  # a weak muscle hardly counts in the working effort, and could be strained unseen
 _USUAL_EFFORT = 0.3
+_OTHER_WAY = 1.6  # how far a person's way changes at e times that effort, over the scatter between people
 _HAND_NM = 0.3  # the weight of a hand of 0.45 kg, 7 cm from the wrist
 _SMALL = 0.01  # of a goal: no muscle then nears its maximum, so efforts are in proportion to it
 
@@ -101,7 +102,7 @@ class Hand:
         """The efforts (muscle,) that one repetition of a gesture adds to those at rest."""
         joints, performer = self._joints, self._performer
         # A person's way changes with effort: a hard grip is not just a gentle one made larger.
-        harder = np.log(np.clip(effort / _USUAL_EFFORT, 1 / 3, 3))
+        harder = _OTHER_WAY * np.log(np.clip(effort / _USUAL_EFFORT, 1 / 3, 3))
 
         def scatter(names: tuple[str, ...], what: str) -> FloatArray:
             way = performer.personal(names, name, what) + harder * performer.personal(
