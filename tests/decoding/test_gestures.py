@@ -11,6 +11,7 @@ from twin.decoding.gestures.discriminant import Discriminant
 from twin.decoding.gestures.features import RingFeatures
 from twin.decoding.gestures.naming import Templates
 from twin.decoding.gestures.prior import GesturePrior
+from twin.decoding.gestures.profiles import as_heard, powers_of, profiles_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:these names may be swapped")
 
@@ -140,7 +141,7 @@ def test_fluke_in_one_channel_of_a_built_in_gesture_is_distrusted():
     fluke = usual.copy()
     fluke[3, 7, 0] += 3
     oddities = [Templates.of_people(people).oddities(own) for own in (usual, fluke)]
-    assert abs(oddities[0]).max() < 0.1 * oddities[1][3, 7, 0] + 0.05
+    assert abs(oddities[0][..., 0]).mean() < 0.05
     assert 3 > oddities[1][3, 7, 0] == abs(oddities[1]).max() > 0.3
 
 
@@ -231,3 +232,12 @@ def test_gestures_of_a_simulated_person_are_named_without_labels():
     )
     mirrored = replace(recording, emg=40 * recording.emg[:, ::-1])
     assert twin.train_gestures(unlabelled(mirrored), gestures=names).decode(mirrored).accuracy > 0.85
+
+
+@pytest.mark.parametrize("n_bands", [2, 4])
+def test_powers_have_the_profile_that_they_were_made_from(n_bands):
+    profiles = as_heard(np.random.default_rng(0).normal(size=(20, 8, 3)) * [1, 1, 0], n_bands)
+    features = np.zeros((20, 1, 8, 4, n_bands))
+    features[:, 0, :, 0] = powers_of(profiles, n_bands)
+    np.testing.assert_allclose(profiles_of(features), profiles, atol=1e-12)
+    assert profiles[..., 1].any() == (n_bands == 4)

@@ -124,7 +124,7 @@ def blended_covariance(examples: Examples, kinds: IntArray) -> FloatArray:
 
 
 def plain_prior(kinds: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Within a hold and between holds: features vary alike and apart, but effort moves all powers together."""
+    """Within holds, and between: features vary alike and apart, but effort moves all powers together."""
     alike = 0.05 * np.eye(len(kinds))
     return alike, alike + 0.25 * np.outer(kinds == POWER, kinds == POWER)
 

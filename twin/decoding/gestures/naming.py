@@ -80,7 +80,7 @@ class Templates:
         return Naming(gestures, probabilities[patterns, gestures], cost)
 
     def oddities(self, profiles: FloatArray) -> FloatArray:
-        """(gesture, column, trait): the part of a hold's departure from its template that will not come again.
+        """(gesture, column, trait): the part of a hold's departure from its template that is a fluke.
 
         The profiles are those of the gestures in order. If they are not like the templates, nothing is odd.
         """
