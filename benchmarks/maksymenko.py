@@ -128,7 +128,8 @@ def scored(method: Method, name: str, recording: twin.Recording, from_s: float =
 
 def on_subjects(method: Method) -> tuple[np.ndarray, list[str]]:
     """Every unit's agreement, and the cells of `SUMMARY`."""
-    results = [scored(method, f"subject{index}", subject(index)) for index in range(FLAGS.subjects)]
+    indices = range(FLAGS.first_subject, FLAGS.first_subject + FLAGS.subjects)
+    results = [scored(method, f"subject{index}", subject(index)) for index in indices]
     units = np.concatenate([agreements for agreements, _ in results])
     low, median, high = np.percentile(units, [25, 50, 75])
     cpu_s = f"{sum(seconds for _, seconds in results):.0f}"
@@ -222,6 +223,7 @@ if __name__ == "__main__":
     flags.add_argument("parts", nargs="*", help="pretraining, ablation, ladder or real; by default, all")
     flags.add_argument("--models", nargs="+", choices=maksymenko.RECIPES, default=[PUBLISHED, CORRELATED])
     flags.add_argument("--subjects", type=int, choices=range(1, N_SUBJECTS + 1), default=N_SUBJECTS)
+    flags.add_argument("--first-subject", type=int, default=0, help="from 26 on, all are new to the networks")
     flags.add_argument("--width", type=int, default=maksymenko.GRU_WIDTH, help="of the GRU")
     flags.add_argument("--steps", type=int, default=maksymenko.FINE_TUNING.steps, help="of fine-tuning")
     flags.add_argument("--pretraining-steps", type=int, default=maksymenko.PRETRAINING.steps)
