@@ -22,7 +22,7 @@ _TAILS, _TEMPERATURE = 10, 2.0
 _ODD_SHAPE, _ODD_TILT = 0.2, 0.15  # the shares of a departure that are flukes
 _LEAST_CORRELATION = 0.3
 _SINKHORN_STEPS = 30
-_LEAST_SPREAD = 0.6  # of the usual. Ten people's gestures had 0.85 or more, and rest alone 0.55 or less.
+_LEAST_SPREAD = 0.6  # of the usual. Ten people's gestures had 0.8 or more, and their rest alone is refused.
 
 
 class Naming(NamedTuple):
