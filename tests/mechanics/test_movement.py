@@ -213,7 +213,7 @@ def test_a_gesture_turns_its_joint_by_a_share_of_the_range_and_no_further(own_de
 
 
 def test_a_gesture_that_shortens_its_muscle_raises_the_frequency():
-    # As in people: Inbar et al. 1987, Med Biol Eng Comput 25, 683.
+    # A fibre keeps its volume, so a shorter one is thicker and conducts faster.
     def mean_frequency(reach):
         emg = twin.simulate(gesturing(f"movement.reach={reach}")).between(1.5, 3.5).emg
         return np.diff(emg, axis=0).std() / emg.std()
