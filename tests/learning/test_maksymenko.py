@@ -61,7 +61,7 @@ def test_batches_reach_the_background_that_is_far_from_every_discharge():
 def test_only_a_discharge_s_own_unit_is_unjudged_beside_it():
     marks = np.zeros((7, 2), np.float32)
     marks[3, 0] = 1
-    assert maksymenko.Recipe().judged(marks).T.tolist() == [[1, 0, 0, 1, 0, 0, 1], [1] * 7]
+    assert maksymenko.judged(marks).T.tolist() == [[1, 0, 0, 1, 0, 0, 1], [1] * 7]
 
 
 def test_a_crowd_is_marked_at_the_centre_of_each_potential():

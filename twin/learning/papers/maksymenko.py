@@ -42,6 +42,7 @@ _STRETCHES, _INSTANTS = 16, 32  # a batch's instants come from stretches, which 
 _PRETRAINING_STRETCHES = 32
 _SETTLING = 8  # samples that the GRU reads before the head reads it
 _MARGIN = 50  # samples at either end of a signal, which are not judged
+_UNJUDGED = 2  # samples on either side of a discharge, where a unit's output may be high or low
 _ONSET_TO_CENTRE_S = 0.002  # so that the head's 10 ms hold a potential's sharp start
 _MOST_SCANNED = 8192  # instants, to validate on or to find the thresholds from
 
@@ -56,7 +57,6 @@ class Recipe:
     whitens: bool = False
     crowd_sd: float = 1.0  # of each channel in pretraining, before the noise
     preconditions: bool = False  # pretraining moves the input weights in whitened coordinates
-    unjudged_samples: int = 2  # on either side of a discharge, where a unit's output may be high or low
 
     def scaled(self, schedule: Schedule) -> Schedule:
         """A narrower network sums fewer weights, so each may move faster."""
@@ -72,10 +72,6 @@ class Recipe:
             return signal + (white @ root if self.correlates_noise else white)
 
         return noisy
-
-    def judged(self, marks: FloatArray) -> FloatArray:
-        """(sample, unit): 0 beside each discharge, and otherwise 1."""
-        return 1 + marks - maximum_filter1d(marks, 2 * self.unjudged_samples + 1, axis=0)
 
 
 RECIPES = {
@@ -105,7 +101,7 @@ def pretrain(corpus: Corpus, run: Run, recipe: Recipe | None = None) -> Model:
         task = int(random.integers(len(crowds)))
         signal, marks = crowds[task].draw(instants.size + 2 * _MARGIN, random)
         seen = _seen_for(instants, noises[task](signal @ scalings[task], random) @ basis)
-        weights = recipe.judged(marks) * np.where(marks, share / CROWD_RATE, 1 - share)
+        weights = judged(marks) * np.where(marks, share / CROWD_RATE, 1 - share)
         odds = _odds(network, seen, task)[:, : sizes[task]]
         return _cross_entropy(odds, marks[instants.ravel()], weights[instants.ravel()])
 
@@ -124,7 +120,7 @@ def finetune(labelled: Labelled, start: Model | None, run: Run, recipe: Recipe |
     signal, rate_hz = _scaled(wide, scaling), labelled.rate_hz
     offsets = frames.onsets(labelled.signal, labelled.trains, rate_hz) + round(_ONSET_TO_CENTRE_S * rate_hz)
     marks = frames.raster(labelled.trains, offsets, len(signal))
-    judged, noisy = recipe.judged(marks), recipe.noise(_covariance(signal))
+    weights, noisy = judged(marks), recipe.noise(_covariance(signal))
     middles, held_out = frames.split_middles(len(signal), 2 * _MARGIN, 0.1)
     held_out = held_out[:_MOST_SCANNED]
     network = _fresh(signal.shape[1], len(offsets), 1, ACTIVE_SHARE / len(offsets), run, recipe)
@@ -135,10 +131,10 @@ def finetune(labelled: Labelled, start: Model | None, run: Run, recipe: Recipe |
         instants, chosen = oversampled(marks, middles, random)
         odds = _odds(network, noisy(_seen_for(instants, signal), random))
         batch = instants.ravel()[chosen]
-        return _cross_entropy(odds[chosen], marks[batch], judged[batch])
+        return _cross_entropy(odds[chosen], marks[batch], weights[batch])
 
     def validation_loss() -> float:
-        return float(_cross_entropy(_scanned(network, signal, held_out), marks[held_out], judged[held_out]))
+        return float(_cross_entropy(_scanned(network, signal, held_out), marks[held_out], weights[held_out]))
 
     steps = train(network, loss, recipe.scaled(FINE_TUNING), run, validation_loss=validation_loss)
     probabilities = torch.sigmoid(_scanned(network, signal, middles[:_MOST_SCANNED])).numpy()
@@ -221,6 +217,11 @@ def _fresh(
 def _scaled(signal: FloatArray, scaling: dict[str, FloatArray]) -> FloatArray:
     scores = (signal - scaling["mean"]) / scaling["sd"]
     return scores @ scaling["whitener"] if "whitener" in scaling else scores
+
+
+def judged(marks: FloatArray) -> FloatArray:
+    """(sample, unit): 0 beside each discharge, and otherwise 1."""
+    return 1 + marks - maximum_filter1d(marks, 2 * _UNJUDGED + 1, axis=0)
 
 
 def _covariance(scaled: FloatArray) -> FloatArray:
